@@ -1,0 +1,1 @@
+"""The outer loop: estimate, mark, refine, transfer. Nothing here runs under jit."""

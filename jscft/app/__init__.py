@@ -1,0 +1,1 @@
+"""Case files, runs, sweeps and the command line."""

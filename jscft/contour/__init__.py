@@ -1,0 +1,1 @@
+"""Sweeps of the modified diffusion equation along a block. Pure JAX."""

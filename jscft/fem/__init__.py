@@ -1,0 +1,1 @@
+"""Isoparametric Lagrange elements, their operators and the sparse direct solver."""

@@ -1,0 +1,1 @@
+"""Surfaces, triangle meshes, meshing and refinement. Nothing here runs under jit."""

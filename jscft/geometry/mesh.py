@@ -1,0 +1,109 @@
+"""A conforming triangle mesh and its topology."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+Points = Float[np.ndarray, "points 3"]
+
+# Edge i of a cell lies opposite its vertex i.
+LOCAL_EDGES = np.array([[1, 2], [2, 0], [0, 1]])
+
+
+class Projector(Protocol):
+    """What a mesh needs of the surface that it approximates."""
+
+    def project(self, points: Points) -> Points:
+        """Nearby points, moved onto the surface."""
+
+    def project_to_curves(self, points: Points) -> Points:
+        """Points near the rim or a crease, moved onto it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Flat triangles whose vertices lie on `surface`; without one, the triangles are the surface.
+
+    The winding of the cells is arbitrary, so one-sided surfaces are valid.
+    """
+
+    vertices: Float[np.ndarray, "vertices 3"]
+    cells: Int[np.ndarray, "cells 3"]
+    surface: Projector | None = None
+    creases: Int[np.ndarray, "creases 2"] = field(default_factory=lambda: np.empty((0, 2), int))
+    history: Any = None  # how refinement made this mesh from its first one
+
+    @cached_property
+    def _edge_table(self) -> tuple[Int[np.ndarray, " edges"], Int[np.ndarray, " sides"], Int[np.ndarray, " edges"]]:
+        return np.unique(self._edge_keys(self.cells[:, LOCAL_EDGES]).ravel(), return_inverse=True, return_counts=True)
+
+    def _edge_keys(self, pairs: Int[np.ndarray, "*pairs 2"]) -> Int[np.ndarray, "*pairs"]:
+        first, second = pairs[..., 0].astype(np.int64), pairs[..., 1].astype(np.int64)
+        return np.minimum(first, second) * len(self.vertices) + np.maximum(first, second)
+
+    @cached_property
+    def edges(self) -> Int[np.ndarray, "edges 2"]:
+        """Vertex pairs, the lower index first."""
+        return np.stack(np.divmod(self._edge_table[0], len(self.vertices)), axis=1)
+
+    @cached_property
+    def cell_edges(self) -> Int[np.ndarray, "cells 3"]:
+        return self._edge_table[1].reshape(-1, 3)
+
+    @cached_property
+    def on_rim(self) -> Bool[np.ndarray, " edges"]:
+        return self._edge_table[2] == 1
+
+    @cached_property
+    def on_curve(self) -> Bool[np.ndarray, " edges"]:
+        """Edges that follow the rim or a crease."""
+        return self.on_rim | np.isin(self._edge_table[0], self._edge_keys(self.creases))
+
+    @cached_property
+    def cell_neighbours(self) -> Int[np.ndarray, "inner_edges 2"]:
+        """The two cells at each edge that is not on the rim."""
+        sides = np.argsort(self.cell_edges.ravel(), kind="stable")
+        counts = self._edge_table[2]
+        first = (np.cumsum(counts) - counts)[counts == 2]
+        return np.stack([sides[first], sides[first + 1]], axis=1) // 3
+
+    @cached_property
+    def cell_areas(self) -> Float[np.ndarray, " cells"]:
+        """Areas of the flat triangles."""
+        a, b, c = self.vertices[self.cells.T]
+        return np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
+
+    @cached_property
+    def edge_lengths(self) -> Float[np.ndarray, " edges"]:
+        return np.linalg.norm(self.vertices[self.edges[:, 0]] - self.vertices[self.edges[:, 1]], axis=1)
+
+    @property
+    def angles(self) -> Float[np.ndarray, "cells 3"]:
+        """Angles of the flat triangles, in degrees."""
+        corners = self.vertices[self.cells]
+        u, v = np.roll(corners, 1, axis=1) - corners, np.roll(corners, -1, axis=1) - corners
+        return np.degrees(np.arctan2(np.linalg.norm(np.cross(u, v), axis=-1), np.sum(u * v, axis=-1)))
+
+    @property
+    def euler_characteristic(self) -> int:
+        return len(self.vertices) - len(self.edges) + len(self.cells)
+
+    @property
+    def components(self) -> int:
+        return int(label_components(len(self.vertices), self.edges).max()) + 1
+
+    @property
+    def boundary_loops(self) -> int:
+        rim = self.edges[self.on_rim]
+        return len(np.unique(label_components(len(self.vertices), rim)[rim]))
+
+
+def label_components(count: int, links: Int[np.ndarray, "links 2"]) -> Int[np.ndarray, " count"]:
+    """Number the connected components of a graph from 0."""
+    graph = coo_array((np.ones(len(links), bool), (links[:, 0], links[:, 1])), shape=(count, count))
+    return connected_components(graph, directed=False)[1]

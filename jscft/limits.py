@@ -1,0 +1,28 @@
+"""Limits on size, checked before anything is allocated."""
+
+import math
+
+import psutil
+
+from jscft.errors import InputError
+
+MAX_DEGREE = 10
+MAX_CELLS = 20_000_000
+_BYTES_PER_DOF = 6_000  # peak of one evaluation, from the scaling benchmark
+
+
+def require_positive(name: str, value: float) -> None:
+    if not (math.isfinite(value) and value > 0):
+        raise InputError(f"{name} must be a positive number, not {value:g}.")
+
+
+def require_room(cells: float, degree: int = 1) -> None:
+    """Refuse a mesh of about this many cells if a solve on it cannot fit in this machine's memory."""
+    dofs = cells * degree**2 / 2
+    needed, present = dofs * _BYTES_PER_DOF, psutil.virtual_memory().total
+    if cells > MAX_CELLS or needed > present:
+        raise InputError(
+            f"The mesh is too large for memory: about {cells:.2g} cells of degree {degree} need {needed / 1e9:.3g} GB, "
+            f"and this machine has {present / 1e9:.3g} GB (the limit is {MAX_CELLS:,} cells on any machine). "
+            "Raise the mesh size, lower the degree, or check the surface's scale: lengths are in Rg."
+        )

@@ -1,0 +1,1 @@
+"""Starts, field updates, the iteration, stability and implicit derivatives."""

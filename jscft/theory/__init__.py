@@ -1,0 +1,1 @@
+"""Chains and mixtures, and the map from fields to Q, densities and H. Pure JAX."""

@@ -1,0 +1,51 @@
+"""Surface gradients, raw and recovered by averaging, and their norms on cells. Plain NumPy."""
+
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from jscft.errors import InputError
+from jscft.fem.space import Space
+
+
+def raw_gradient(space: Space, u: Float[ArrayLike, " dofs"]) -> Float[np.ndarray, "cells points 3"]:
+    """The gradient of u along the curved cells, at their quadrature points."""
+    return _gradient(space, u, space.element.rule_gradients)
+
+
+def recovered_gradient(space: Space, u: Float[ArrayLike, " dofs"], harmonic: bool) -> Float[np.ndarray, "dofs 3"]:
+    """At each node, the mean of the gradients in the cells that share it: weighted by 1/area if `harmonic`."""
+    gradients = _gradient(space, u, space.element.gradients(space.element.nodes))
+    areas = np.asarray(space.weights).sum(axis=1)
+    dofs = np.asarray(space.cell_dofs).ravel()
+    shares = np.repeat(1 / areas if harmonic else np.ones_like(areas), gradients.shape[1])
+    sums = [np.bincount(dofs, shares * component) for component in gradients.reshape(-1, 3).T]
+    return np.stack(sums, axis=1) / np.bincount(dofs, shares)[:, None]
+
+
+def at_quadrature(space: Space, values: Float[ArrayLike, "dofs *shape"]) -> Float[np.ndarray, "cells points *shape"]:
+    """Nodal values, such as a recovered gradient, at the quadrature points."""
+    local = np.asarray(values)[np.asarray(space.cell_dofs)]
+    return np.einsum("qn,cn...->cq...", space.element.rule_values, local, optimize=True)
+
+
+def cell_norms(space: Space, values: Float[ArrayLike, "cells points *shape"]) -> Float[np.ndarray, " cells"]:
+    """The L² norm on each cell of a scalar or vector given at the quadrature points."""
+    weights = np.asarray(space.weights)
+    components = np.asarray(values).reshape(*weights.shape, -1)
+    return np.sqrt(np.einsum("cq,cqx,cqx->c", weights, components, components))
+
+
+def _gradient(
+    space: Space, u: Float[ArrayLike, " dofs"], slopes: Float[np.ndarray, "points nodes 2"]
+) -> Float[np.ndarray, "cells points 3"]:
+    """The surface gradient at the points where the shape functions have these reference derivatives."""
+    u = np.asarray(u)
+    if u.shape != (space.dofs,):
+        raise InputError(f"The function has shape {u.shape}; give one value for each of the {space.dofs} unknowns.")
+    local = np.vstack([np.asarray(space.nodes).T, u])[:, np.asarray(space.cell_dofs)]
+    local -= local[..., :1].copy()  # differences keep the digits of tiny cells
+    by_xi, by_eta = local @ slopes[..., 0].T, local @ slopes[..., 1].T
+    s, t = by_xi[:3], by_eta[:3]
+    ss, st, tt = (np.einsum("xcq,xcq->cq", a, b) for a, b in [(s, s), (s, t), (t, t)])
+    gradient = (tt * by_xi[3] - st * by_eta[3]) * s + (ss * by_eta[3] - st * by_xi[3]) * t
+    return np.moveaxis(gradient / (ss * tt - st * st), 0, -1)

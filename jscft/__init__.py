@@ -3,6 +3,6 @@
 Importing jscft switches JAX to 64-bit floats for the whole process.
 """
 
-import jax
+from jscft import runtime as _runtime
 
-jax.config.update("jax_enable_x64", True)
+_runtime.configure()

@@ -1,31 +1,65 @@
-"""The isoparametric finite element space."""
+"""The isoparametric finite element space and its operators."""
+
+import copy
+import dataclasses
+from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
+import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jax import lax
+from jaxtyping import Float, Int
 
+from jscft.errors import InputError
+from jscft.fem import direct, metric
+from jscft.fem.arrays import AnyArray, add_at, as_floats, is_traced, namespace, take
+from jscft.fem.direct import CellMatrices, Factor, Nodal
+from jscft.fem.dissection import Dissection, dissect
 from jscft.fem.element import Lagrange
+from jscft.fem.metric import AtPoints
 from jscft.geometry.curving import lift
 from jscft.geometry.lattice import number_lattice
 from jscft.geometry.mesh import Mesh
+from jscft.limits import MAX_DEGREE, require_room
+
+Scalar = Float[AnyArray, ""]
+
+# An inner jit is traced once, however often it is called.
+_factorize, _substitute = jax.jit(direct.factorize), jax.jit(direct.substitute)
 
 
 class Space(eqx.Module):
+    """Continuous Lagrange elements of one degree, on cells curved to the same degree.
+
+    A function is its values at `nodes`. A sparse operator is a dense matrix for each cell: `mass` is M, `stiffness`
+    is A and `potential(w)` is F(w). The methods work under every JAX transform; those of `on_host()` stay in NumPy.
+    """
+
     mesh: Mesh = eqx.field(static=True)
     element: Lagrange = eqx.field(static=True)
-    nodes: Float[Array, "dofs 3"]
-    cell_dofs: Int[Array, "cells nodes"]
-    weights: Float[Array, "cells points"]
+    cell_dofs: Int[AnyArray, "cells nodes"]
+    tree: Dissection
+    nodes: Float[AnyArray, "dofs 3"]
+    weights: AtPoints  # of the quadrature rule, times the area element
+    area: Scalar
+    mass: CellMatrices
+    stiffness: CellMatrices
+    mass_factor: Factor
 
-    def __init__(self, mesh: Mesh, degree: int = 4) -> None:
-        self.mesh, self.element = mesh, Lagrange(degree)
-        cell_dofs = number_lattice(mesh, degree)
-        cell, local = np.divmod(np.unique(cell_dofs, return_index=True)[1], cell_dofs.shape[1])
-        nodes = lift(mesh, cell, self.element.nodes[local])
-        t = np.einsum("cnx,qna->acqx", nodes[cell_dofs], self.element.rule_gradients, optimize=True)
-        self.weights = jnp.asarray(np.linalg.norm(np.cross(t[0], t[1]), axis=-1) * self.element.rule[1])
-        self.nodes, self.cell_dofs = jnp.asarray(nodes), jnp.asarray(cell_dofs)
+    def __init__(self, mesh: Mesh, degree: int = 4, nodes: Float[np.ndarray, "dofs 3"] | None = None) -> None:
+        """Nodes go on the mesh's surface, unless their positions are given."""
+        if not (isinstance(degree, int | np.integer) and 1 <= degree <= MAX_DEGREE):
+            raise InputError(f"The degree must be a whole number from 1 to {MAX_DEGREE}, not {degree}.")
+        require_room(len(mesh.cells), degree)
+        self.mesh, self.element = mesh, Lagrange(int(degree))
+        cell_dofs = number_lattice(mesh, degree).astype(np.int32)
+        if nodes is None:
+            cell, local = np.divmod(np.unique(cell_dofs, return_index=True)[1], cell_dofs.shape[1])
+            nodes = lift(mesh, cell, self.element.nodes[local])
+        tree = dissect(cell_dofs, mesh.cell_neighbours)
+        arrays = {"cell_dofs": cell_dofs, "tree": tree, **_geometry(self.element, cell_dofs, tree, nodes)}
+        for name, value in arrays.items():
+            setattr(self, name, _on_device(value))
 
     @property
     def degree(self) -> int:
@@ -35,6 +69,99 @@ class Space(eqx.Module):
     def dofs(self) -> int:
         return len(self.nodes)
 
-    @property
-    def area(self) -> Float[Array, ""]:
-        return self.weights.sum()
+    def moved(self, nodes: Float[AnyArray, "dofs 3"]) -> "Space":
+        """The same cells with their nodes elsewhere; differentiable in `nodes`."""
+        if is_traced(self, nodes):
+            return replaced(self, **_geometry(self.element, self.cell_dofs, self.tree, nodes))
+        host, nodes = self.on_host(), as_floats(nodes)
+        arrays = _on_device(_geometry(self.element, host.cell_dofs, host.tree, nodes))
+        mesh = dataclasses.replace(self.mesh, vertices=nodes[: len(self.mesh.vertices)], surface=None, history=None)
+        return replaced(self, mesh=mesh, **arrays)
+
+    def scaled(self, factor: float | Scalar) -> "Space":
+        """The surface enlarged about the origin; differentiable in `factor`."""
+        fixed = lax.stop_gradient(factor)
+        grown = {name: getattr(self, name) * factor**2 for name in ("weights", "area", "mass")}
+        mass_factor = tuple(fronts._replace(inverse=fronts.inverse / fixed**2) for fronts in self.mass_factor)
+        return replaced(self, nodes=self.nodes * factor, mass_factor=mass_factor, **grown)
+
+    def on_host(self) -> "Space":
+        """A view in NumPy arrays, for work outside jit that should not compile."""
+        return jax.tree.map(np.asarray, self)
+
+    def at_points(self, values: Nodal) -> AtPoints:
+        """A function's values at the quadrature points."""
+        return take(values, self.cell_dofs) @ self.element.rule_values.T
+
+    def load(self, values: AtPoints) -> Nodal:
+        """Integrals against the basis functions."""
+        return self.assemble((self.weights * values) @ self.element.rule_values)
+
+    def project(self, values: AtPoints) -> Nodal:
+        """The nearest function of the space, in L²."""
+        return self.solve(self.mass, self.mass_factor, self.load(values))
+
+    def mean(self, values: Nodal) -> Scalar:
+        return (self.weights * self.at_points(values)).sum() / self.area
+
+    def mean_product(self, first: Nodal, second: Nodal) -> Scalar:
+        return first @ self.apply(self.mass, second) / self.area
+
+    def potential(self, values: AtPoints) -> CellMatrices:
+        """F(w), from w at the quadrature points."""
+        return metric.weighted_mass(self.element, self.weights * values)
+
+    def assemble(self, values: Float[AnyArray, "cells nodes"]) -> Nodal:
+        return add_at(namespace(self, values).zeros(self.dofs), self.cell_dofs, values)
+
+    def apply(self, matrix: CellMatrices, values: Nodal) -> Nodal:
+        """The sparse product of an operator and a function."""
+        local = take(values, self.cell_dofs)
+        return self.assemble(namespace(matrix, local).einsum("cij,cj->ci", matrix, local))
+
+    def factorize(self, matrix: CellMatrices) -> Factor:
+        """Factor a symmetric positive definite operator once, for any number of solves."""
+        if namespace(self, matrix) is np:
+            return direct.factorize(self.tree, matrix)
+        return _factorize(self.tree, lax.stop_gradient(matrix))
+
+    def solve(self, matrix: CellMatrices, factor: Factor, load: Nodal) -> Nodal:
+        """matrix⁻¹ load. Derivatives of any order pass through `matrix` and `load`, and reuse `factor`."""
+        if namespace(self, factor, load) is np:
+            return direct.substitute(self.tree, factor, load)
+        return lax.custom_linear_solve(
+            lambda x: self.apply(matrix, x), load, lambda _, b: _substitute(self.tree, factor, b), symmetric=True
+        )
+
+
+def replaced(module: Any, **changes: Any) -> Any:
+    """A copy of a module with some fields changed, static ones too, without running its constructor."""
+    module = copy.copy(module)
+    for name, value in changes.items():
+        object.__setattr__(module, name, value)
+    return module
+
+
+def _on_device(arrays: Any) -> Any:
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(arrays)
+
+
+def _geometry(
+    element: Lagrange, cell_dofs: Int[AnyArray, "cells nodes"], tree: Dissection, nodes: Float[AnyArray, "dofs 3"]
+) -> dict[str, Any]:
+    """The fields of a space that depend on where its nodes are."""
+    expected = (len(tree.place_of_dof), 3)
+    if nodes.shape != expected:
+        raise InputError(f"This space needs node positions of shape {expected}, not {nodes.shape}.")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        weights, stiffness = metric.weights_and_stiffness(element, take(nodes, cell_dofs))
+    mass = metric.weighted_mass(element, weights)
+    if is_traced(mass):
+        factor = _factorize(tree, lax.stop_gradient(mass))
+    elif np.isfinite(stiffness).all():
+        factor = direct.factorize(tree, mass)
+    else:
+        raise InputError("The mesh has a cell without area, or a node that is not finite. Clean or remesh it.")
+    geometry = {"weights": weights, "area": weights.sum(), "mass": mass, "stiffness": stiffness}
+    return {"nodes": nodes, "mass_factor": factor, **geometry}

@@ -114,8 +114,10 @@ def close(tree: Tree, vertices: Points) -> Cells:
     return Cells(corners, leaves, np.arange(len(leaves)) >= len(leaves) - len(twice))
 
 
-def must_be_red(history: History, vertices: Points, triangles: Triangles) -> Bool[np.ndarray, " triangles"]:
-    """Which of these leaves green cells cannot close."""
+def must_be_red(
+    history: History, vertices: Points, triangles: Triangles, classic: bool = False
+) -> Bool[np.ndarray, " triangles"]:
+    """Which of these leaves green cells cannot close. The classic closure has only pairs of green cells."""
     edges = triangles[:, LOCAL_EDGES]
     midpoints = history.midpoints(edges)
     cut = midpoints >= 0
@@ -124,7 +126,7 @@ def must_be_red(history: History, vertices: Points, triangles: Triangles) -> Boo
     red = cut.all(axis=1) | cut_again.any(axis=1)
     # Choosing between two equal diagonals would break the mesh's symmetry, which holds a pattern in place.
     twice = cut.sum(axis=1) == 2
-    red[twice] |= np.abs(_lean(_turned(triangles[twice], midpoints[twice]), vertices)) < 1e-8
+    red[twice] |= classic or np.abs(_lean(_turned(triangles[twice], midpoints[twice]), vertices)) < 1e-8
     return red
 
 

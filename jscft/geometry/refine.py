@@ -11,17 +11,19 @@ from jscft.geometry.red_green import Edges, History, Triangles, build, close, ed
 from jscft.geometry.refine_arrays import history_arrays, mesh_from_arrays
 from jscft.limits import require_positive, require_room
 
-__all__ = ["depth", "history_arrays", "mesh_from_arrays", "refine", "rescaled"]
+__all__ = ["depth", "families", "history_arrays", "mesh_from_arrays", "refine", "rescaled"]
 
 _ENDLESS = 200  # more levels than any mesh has, and few enough for 4**levels to be a float
 
 
-def refine(mesh: Mesh, levels: Int[np.ndarray, " cells"]) -> Mesh:
+def refine(mesh: Mesh, levels: Int[np.ndarray, " cells"], *, classic: bool = False) -> Mesh:
     """The coarsest conforming mesh in which each cell's region has at least the depth `depth(mesh) + levels`.
 
     So a positive level quarters a cell that often, 0 keeps it, and a negative one merges it with its siblings if
     they agree and the neighbours allow, but never beyond the first mesh. A green cell is not cut: its level acts
     on the triangle it was cut from, and it lasts only as long as a finer neighbour needs it.
+
+    A triangle with two bisected edges is closed with three green cells; `classic` quarters it, as the paper does.
     """
     levels = np.asarray(levels)
     if levels.shape != (len(mesh.cells),) or levels.dtype.kind not in "iub":
@@ -38,7 +40,7 @@ def refine(mesh: Mesh, levels: Int[np.ndarray, " cells"]) -> Mesh:
     while True:
         red = owed > 0
         suspect = ~red & touched[leaves].any(axis=1)
-        red[suspect] = must_be_red(history, vertices, leaves[suspect])
+        red[suspect] = must_be_red(history, vertices, leaves[suspect], classic)
         if not red.any():
             return build(history, vertices, mesh.surface)
         require_room(len(leaves) + 3 * red.sum())
@@ -63,6 +65,12 @@ def depth(mesh: Mesh) -> Int[np.ndarray, " cells"]:
     tree = unfold(_history(mesh))
     cells = close(tree, mesh.vertices)
     return tree.depths[cells.leaves] + cells.is_tip
+
+
+def families(mesh: Mesh) -> Int[np.ndarray, " cells"]:
+    """Labels from 0, shared by the green cells whose levels act on the same triangle. Other cells have their own."""
+    cells = close(unfold(_history(mesh)), mesh.vertices)
+    return np.unique(np.where(cells.is_tip, -1 - cells.leaves, cells.leaves), return_inverse=True)[1]
 
 
 def rescaled(mesh: Mesh, factor: float, surface: Projector | None) -> Mesh:

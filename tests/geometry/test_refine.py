@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from jscft.errors import InputError
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.rectangle import Rectangle
-from jscft.geometry.refine import depth, history_arrays, mesh_from_arrays, refine, rescaled
+from jscft.geometry.refine import depth, families, history_arrays, mesh_from_arrays, refine, rescaled
 from jscft.geometry.sphere import Sphere
 
 
@@ -114,6 +114,15 @@ def test_one_cell_refined_adds_only_its_own_midpoints():
     mesh = refine(first, np.arange(80) == 7)
     assert (len(mesh.vertices), len(mesh.cells)) == (len(first.vertices) + 3, 80 + 6)
     assert np.bincount(depth(mesh)).tolist() == [82, 4]
+
+
+def test_two_bisected_edges_are_closed_without_a_new_vertex_unless_the_closure_is_classic():
+    vertices = np.array([[0.0, 0, 0], [3, 0, 0], [0, 2, 0], [1, -1, 0], [-1, 1, 0]])
+    first = Mesh(vertices, np.array([[0, 1, 2], [0, 3, 1], [0, 2, 4]]))
+    mesh, classic = (refine(first, np.array([0, 1, 1]), classic=classic) for classic in (False, True))
+    assert (len(mesh.vertices), len(classic.vertices)) == (11, 12)
+    assert np.bincount(depth(mesh)).tolist() == [2, 9]
+    assert np.bincount(families(mesh))[families(mesh)].tolist() == (2 - depth(mesh)).tolist()
 
 
 def test_siblings_merge_only_if_all_agree():

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jscft.errors import InputError
+from jscft.fem.metric import inverse_metric
 from jscft.fem.space import Space
 
 
@@ -42,10 +43,10 @@ def _gradient(
     u = np.asarray(u)
     if u.shape != (space.dofs,):
         raise InputError(f"The function has shape {u.shape}; give one value for each of the {space.dofs} unknowns.")
-    local = np.vstack([np.asarray(space.nodes).T, u])[:, np.asarray(space.cell_dofs)]
-    local -= local[..., :1].copy()  # differences keep the digits of tiny cells
-    by_xi, by_eta = local @ slopes[..., 0].T, local @ slopes[..., 1].T
-    s, t = by_xi[:3], by_eta[:3]
-    ss, st, tt = (np.einsum("xcq,xcq->cq", a, b) for a, b in [(s, s), (s, t), (t, t)])
-    gradient = (tt * by_xi[3] - st * by_eta[3]) * s + (ss * by_eta[3] - st * by_xi[3]) * t
-    return np.moveaxis(gradient / (ss * tt - st * st), 0, -1)
+    local = np.column_stack([np.asarray(space.nodes), u])[np.asarray(space.cell_dofs)]
+    # Differences keep the digits of tiny cells.
+    derivatives = np.einsum("qna,cnx->cqax", slopes, local - local[:, :1], optimize=True)
+    frames = derivatives[..., :3]
+    return np.einsum(
+        "cqa,cqax->cqx", np.einsum("cqab,cqb->cqa", inverse_metric(frames)[0], derivatives[..., 3]), frames
+    )

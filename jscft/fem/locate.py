@@ -5,6 +5,7 @@ from jaxtyping import ArrayLike, Float, Int
 
 from jscft.errors import InputError
 from jscft.fem.element import Barycentric, Lagrange
+from jscft.fem.metric import inverse_metric
 from jscft.fem.space import Space
 from jscft.geometry.mesh import Mesh, Points
 
@@ -99,9 +100,7 @@ def _step(
     start: Barycentric, tangents: Float[np.ndarray, "points 2 3"], residual: Points, margin: float
 ) -> tuple[Barycentric, Float[np.ndarray, " points"]]:
     """The least-squares move along the tangents, held within `margin` of the cell, and the distance it leaves."""
-    (uu, uv), (_, vv) = np.einsum("pax,pbx->abp", tangents, tangents)
-    ru, rv = np.einsum("pax,px->ap", tangents, residual) / (uu * vv - uv * uv)
-    xi, eta = vv * ru - uv * rv, uu * rv - uv * ru
+    xi, eta = np.einsum("pab,pb->ap", inverse_metric(tangents)[0], np.einsum("pbx,px->pb", tangents, residual))
     end = np.maximum(start + np.stack([-xi - eta, xi, eta], axis=1), -margin)
     end /= end.sum(axis=1, keepdims=True)
     return end, np.linalg.norm(residual - np.einsum("pa,pax->px", (end - start)[:, 1:], tangents), axis=1)

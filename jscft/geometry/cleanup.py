@@ -80,8 +80,8 @@ def clean_soup(soup: Soup) -> CleanMesh:
     uses = np.bincount(np.concatenate([block.ravel() for block in blocks]), minlength=len(soup.vertices))
     used = uses > 0
     require_finite(soup.vertices, used)
-    if not used.all():
-        notes.append(f"Dropped {_count(int((~used).sum()), 'point')} that no face has as a corner.")
+    if not (used.all() or solid or soup.arcs):  # inner and second-order nodes are no corners, and no fault either
+        notes.append(f"Dropped {_count(int((~used).sum()), 'unused point')}.")
     number = np.cumsum(used) - 1
     arcs = [(ends, middle, used[ends].all(axis=1)) for ends, middle in soup.arcs]
     soup = Soup(

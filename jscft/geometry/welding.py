@@ -7,7 +7,8 @@ from scipy.spatial import KDTree
 from jscft.geometry.mesh import Points, label_components
 from jscft.geometry.soup import Polygons, group_rows, pair_keys, side_ends
 
-_SINGLE_ROUNDING = 4 * float(np.finfo(np.float32).eps)
+_SINGLE = 4 * float(np.finfo(np.float32).eps)
+_DOUBLE = 1e-12
 _OF_EDGE = 0.01  # no vertex moves by more than this part of its longest edge
 _OF_EXTENT = 1e-3  # a coarser decimal step is taken for round numbers, not for rounding
 _NEIGHBOURS = 8  # larger clusters are joined through chains of neighbours
@@ -34,7 +35,13 @@ def coincident(vertices: Points, blocks: list[Polygons], solid: bool) -> Labels:
     lengths = np.linalg.norm(vertices[sides[:, 0]] - vertices[sides[:, 1]], axis=1)
     np.maximum.at(longest, sides.ravel(), np.repeat(lengths, 2))
     points = vertices[loose]
-    reach = np.minimum(_rounding(points, float(np.ptp(vertices, axis=0).max())), _OF_EDGE * longest[loose])
+    extent = float(np.ptp(vertices, axis=0).max())
+    rounding = _rounding(points, extent)
+    # An edge that the file's own rounding cannot explain is meant, however short it is.
+    shortest, meant = np.full(len(vertices), np.inf), lengths > rounding
+    np.minimum.at(shortest, sides[meant].ravel(), np.repeat(lengths[meant], 2))
+    # One side of a seam may have passed through 32-bit floats, whatever the file's precision.
+    reach = np.minimum(_OF_EDGE * longest[loose], shortest[loose] / 4).clip(max=max(rounding, _SINGLE * extent))
     gaps, near = KDTree(points).query(points, k=_NEIGHBOURS, distance_upper_bound=reach.max())
     one, rank = np.nonzero(gaps <= reach[:, None])
     other = near[one, rank]
@@ -70,7 +77,7 @@ def _rounding(points: Points, extent: float) -> float:
     """How far apart rounding can have put two copies of a point, judged by the digits that the coordinates have."""
     sizes = np.unique(np.abs(points))
     is_single = np.array_equal(sizes, sizes.astype(np.float32))
-    distance = _SINGLE_ROUNDING * (max(sizes[-1], extent) if is_single else extent)
+    distance = (_SINGLE if is_single else _DOUBLE) * max(sizes[-1], extent)
     # The largest coordinates have the coarsest step, whether decimals or significant digits were fixed.
     decade = np.floor(np.log10(max(sizes[-1] * (1 - 1e-4), 1e-30)))
     large = sizes[sizes >= 10.0**decade]
@@ -78,5 +85,6 @@ def _rounding(points: Points, extent: float) -> float:
         off_grid = np.abs(large / step - np.rint(large / step))
         if len(large) > 2 and step <= _OF_EXTENT * extent and off_grid.max() < 1e-6:
             last_digit_varies = len(np.unique(np.rint(large / step) % 10)) > 2
-            return max(distance, 1.8 * step) if last_digit_varies else distance  # one step along each axis
+            # A step along each axis; and most text was written from 32-bit floats.
+            return max(_SINGLE * extent, 1.8 * step) if last_digit_varies else distance
     return distance

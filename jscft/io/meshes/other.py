@@ -1,5 +1,6 @@
 """The remaining formats of meshio, read in a process of their own, since it exits or hangs on some files."""
 
+import codecs
 import re
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import numpy as np
 from jscft.errors import InputError
 from jscft.geometry.soup import Soup, as_points, checked_indices
 from jscft.io.meshes.stream import byte_limit
+from jscft.io.meshes.text import narrow
 from jscft.io.meshes.vtk_cells import POLYGON, add_vtk_cells
 
 SECONDS = 20.0
@@ -29,8 +31,8 @@ def meshio_knows(path: Path) -> bool:
     return path.name.lower().endswith(tuple(meshio.extension_to_filetypes))
 
 
-def read_other(path: Path) -> Soup:
-    arrays = _run_meshio(path)
+def read_other(path: Path, data: bytes) -> Soup:
+    arrays = _run_meshio(path, data)
     points = arrays.pop("points")
     soup = Soup(as_points(points) if points.size else np.empty((0, 3)))
     for key, nodes in arrays.items():
@@ -47,13 +49,25 @@ def read_other(path: Path) -> Soup:
     return soup
 
 
-def _run_meshio(path: Path) -> dict[str, np.ndarray]:
-    seconds = SECONDS + SECONDS_PER_MEGABYTE * path.stat().st_size / 1e6
+def _suit_meshio(path: Path, data: bytes, folder: str) -> Path:
+    """The file, or a copy without the harmless traits that meshio refuses."""
+    suited = narrow(data) if data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else data
+    if path.suffix.lower() in (".bdf", ".nas", ".fem") and b"BEGIN BULK" not in suited:
+        suited = b"BEGIN BULK\n" + suited
+    if suited is data:  # in place, it can refer to the files beside it
+        return path.resolve()
+    copy = Path(folder, path.name.removesuffix(".gz"))
+    copy.write_bytes(suited)
+    return copy
+
+
+def _run_meshio(path: Path, data: bytes) -> dict[str, np.ndarray]:
+    seconds = SECONDS + SECONDS_PER_MEGABYTE * len(data) / 1e6
     advice = "It may be truncated or damaged: export it again, if possible as PLY, OBJ, Gmsh or VTU."
     with tempfile.TemporaryDirectory() as folder:
-        target = Path(folder, "mesh.npz")
+        source, target = _suit_meshio(path, data, folder), Path(folder, "mesh.npz")
         # -P keeps this folder, whose modules are named after formats, off the worker's import path.
-        command = [sys.executable, "-P", Path(__file__).with_name("meshio_worker.py"), path.resolve(), target]
+        command = [sys.executable, "-P", Path(__file__).with_name("meshio_worker.py"), source, target]
         try:
             done = subprocess.run(
                 [*map(str, command), str(2 * byte_limit())],

@@ -29,7 +29,7 @@ _SUFFIXES |= dict.fromkeys([".off", ".coff", ".noff"], read_off) | dict.fromkeys
 # These beginnings are sure enough to overrule a suffix.
 _SIGNATURES: dict[bytes, Reader] = {
     rb"\A\s*ply\s[\s\S]*?format\s+(ascii|binary_)": read_ply,
-    rb"(\A|[\r\n])\s?\$(meshformat|nod)\s|\A\s*\$[a-z]+\s+(?=[\s\S]*\$end)": read_gmsh,
+    rb"(\A|[\r\n])\s?\$(meshformat|nod)\s": read_gmsh,
     rb"\A\s*# *vtk datafile": read_vtk_legacy,
     rb"<vtkfile\s": read_vtk_xml,
 }
@@ -65,8 +65,10 @@ def _read(path: Path) -> Soup:
     signed = (reader for signature, reader in _SIGNATURES.items() if re.search(signature, head, re.I))
     if reader := next(signed, _SUFFIXES.get(Path(name).suffix)):
         return reader(data)
+    if name.endswith(".msh") and not head.lstrip().startswith(b"("):  # Fluent shares the suffix
+        return read_gmsh(data)
     if meshio_knows(path):
-        return read_other(path)
+        return read_other(path, data)
     if KEYWORD.match(head):
         return read_off(data)
     if re.match(rb"\s*solid", head, re.I):

@@ -36,6 +36,7 @@ _TYPES: dict[int, tuple[Shape, int | None]] = {
     **{kind: (shape, None) for kind, shape in enumerate([TRIANGLE, QUAD, TETRAHEDRON, HEXAHEDRON, WEDGE], 69)},
 }
 _WITH_BUBBLES = {(69, 7), (71, 15), (73, 21)}  # second-order Lagrange cells with further nodes
+_ODD_COUNTS = {(24, 14), (27, 14), (33, 24), (34, 7), (37, 19), *_WITH_BUBBLES}  # some faces have a centre
 _PRISMS = {15: 10, 16: 12}  # over a pentagon and a hexagon
 _PARTLY_QUADRATIC = {30: (QUAD, 6, "01 23"), 31: (WEDGE, 12, "01 12 20 34 45 53")}
 
@@ -87,14 +88,19 @@ def _add_block(soup: Soup, kind: int, nodes: Int[np.ndarray, "cells nodes"]) -> 
         add_cells(soup, shape, 1, nodes)
         for node, (a, b) in enumerate(map(list, edges.split()), shape.corners):
             soup.arcs.append((nodes[:, [int(a), int(b)]], soup.vertices[nodes[:, node]]))
-    elif shape and order and count >= shape.nodes(order, complete=False):
+    elif (
+        shape
+        and order
+        and ((kind, count) in _ODD_COUNTS or count in (shape.nodes(order, full) for full in (False, True)))
+    ):
+        # The count must be exact, because Gmsh writes cells of any higher order under the quadratic types.
         if kind == _LAGRANGE_HEXAHEDRON and order > 1:
             nodes = _in_present_numbering(soup, nodes, order)
         add_cells(soup, shape, order, nodes[:, _ROW_BY_ROW.get(kind, slice(None))])
     else:
         raise InputError(
             f"Cells of VTK type {kind} with {count} points cannot be read. "
-            "Apply ParaView's Extract Surface and Triangulate, and save the result."
+            "From Gmsh, save as .msh; otherwise apply ParaView's Extract Surface and Triangulate, and save the result."
         )
 
 
@@ -126,7 +132,7 @@ def add_grid(soup: Soup, dimensions: list[int]) -> None:
     grid = np.arange(len(soup.vertices)).reshape(dimensions[::-1]).squeeze()
     if grid.ndim < 2:
         return
-    sheets = [grid] if grid.ndim == 2 else [grid.take(end, axis) for axis in range(3) for end in (0, -1)]
+    sheets = [grid] if grid.ndim == 2 else [np.moveaxis(grid, axis, 0)[end] for axis in range(3) for end in (0, -1)]
     for sheet in sheets:
         quads = np.stack([sheet[:-1, :-1], sheet[:-1, 1:], sheet[1:, 1:], sheet[1:, :-1]], axis=-1)
         (soup.faces if grid.ndim == 2 else soup.walls).append(quads.reshape(-1, 4))

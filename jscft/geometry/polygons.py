@@ -7,7 +7,7 @@ from jscft.errors import InputError
 from jscft.geometry.mesh import Points
 from jscft.geometry.soup import Polygons, pair_keys, place, side_ends
 
-MAX_CONCAVE_CORNERS = 20_000  # ear clipping is quadratic in the corners of one polygon
+MAX_CONCAVE_CORNERS = 10_000  # ear clipping is quadratic in the corners of one polygon
 _STRAIGHT = 1e-5  # the sine of a turn that rounding of the coordinates can explain
 
 Triangles = Int[np.ndarray, "triangles 3"]

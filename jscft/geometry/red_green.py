@@ -87,11 +87,12 @@ def quarters(triangles: Triangles, midpoints: Triangles) -> Int[np.ndarray, "chi
 
 
 def unfold(history: History) -> Tree:
-    generations, triangles = [], history.first_cells
+    generations: list[Tree] = []
+    triangles = history.first_cells
     while len(triangles):
         midpoints = history.midpoints(triangles[:, LOCAL_EDGES])
-        red = (midpoints >= 0).all(axis=1)
-        generations.append((triangles, midpoints, np.full(len(red), len(generations)), red))
+        red = midpoints.min(axis=1) >= 0
+        generations.append(Tree(triangles, midpoints, np.full(len(red), len(generations)), red))
         triangles = quarters(triangles[red], midpoints[red])
     return Tree(*map(np.concatenate, zip(*generations, strict=True)))
 
@@ -123,7 +124,7 @@ def must_be_red(
     cut = midpoints >= 0
     cut_again = np.zeros_like(cut)
     cut_again[cut] = (history.midpoints(halves(edges[cut], midpoints[cut])) >= 0).any(axis=1)
-    red = cut.all(axis=1) | cut_again.any(axis=1)
+    red = (cut.sum(axis=1) == 3) | cut_again.any(axis=1)
     # Choosing between two equal diagonals would break the mesh's symmetry, which holds a pattern in place.
     twice = cut.sum(axis=1) == 2
     red[twice] |= classic or np.abs(_lean(_turned(triangles[twice], midpoints[twice]), vertices)) < 1e-8

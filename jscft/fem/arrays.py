@@ -46,13 +46,3 @@ def set_from(total: Float[AnyArray, " n"], start: int, values: AnyArray) -> Floa
     if namespace(total, values) is np:
         return np.concatenate([total[:start], values.ravel(), total[start + values.size :]])
     return lax.dynamic_update_slice(total, values.ravel(), (start,))
-
-
-def invert_positive(matrices: Float[AnyArray, "batch n n"]) -> Float[AnyArray, "batch n n"]:
-    if namespace(matrices) is np:
-        return np.linalg.inv(matrices)
-    # The transpose of a symmetric matrix is already in LAPACK's column order, which saves a copy.
-    lower = lax.linalg.cholesky(matrices.mT, symmetrize_input=False)
-    identity = jnp.broadcast_to(jnp.eye(lower.shape[-1]), lower.shape)
-    inverse = lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
-    return inverse.mT @ inverse

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from jaxtyping import Float
 
-from jscft.fem.arrays import AnyArray, add_at, invert_positive, namespace, set_from, take
+from jscft.fem.arrays import AnyArray, add_at, namespace, set_from, take
+from jscft.fem.dense import invert_positive
 from jscft.fem.dissection import Dissection
 
 CellMatrices = Float[AnyArray, "cells nodes nodes"]

@@ -1,0 +1,121 @@
+"""Crank–Nicolson steps on equal panels of Chebyshev nodes, with any number of deferred corrections."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jscft.contour import chebyshev
+from jscft.contour.sweep import Diffusion, Path, Sweep, checkpointed
+from jscft.fem.direct import CellMatrices, Factor, Nodal, factor_bytes
+from jscft.fem.space import Scalar, Space
+
+MAX_STEPS = 100_000
+FACTOR_BUDGET = 2 << 30  # bytes of factors kept for one block; past it each step factorises anew
+
+Source = Callable[[Scalar], Nodal]
+
+
+class Stepping(Sweep):
+    """A sweep whose path is q at the nodes of a grid that is symmetric about the block's middle."""
+
+    steps: eqx.AbstractVar[int]
+    corrections: eqx.AbstractVar[int]
+
+    @property
+    @abstractmethod
+    def intervals(self) -> int:
+        """Steps in one panel."""
+
+    @property
+    @abstractmethod
+    def weights(self) -> Float[np.ndarray, " nodes"]:
+        """The quadrature rule on `grid`."""
+
+    @property
+    def panels(self) -> int:
+        return self.steps // self.intervals
+
+    @property
+    def grid(self) -> Float[np.ndarray, " nodes"]:
+        """The nodes, as fractions of the block."""
+        return np.append(np.arange(self.panels)[:, None] + chebyshev.nodes(self.intervals)[:-1], self.panels) / self.panels
+
+    def prepare(self, space: Space, diffusion: Diffusion) -> Factor | None:
+        distinct = self._widths[: (self.intervals + 1) // 2]
+        if len(distinct) > 2 and len(distinct) * factor_bytes(space.tree) > FACTOR_BUDGET:
+            return None
+        return lax.map(lambda width: space.factorize(_matrix(space, diffusion, width)), distinct)
+
+    def run(
+        self, space: Space, diffusion: Diffusion, factors: Factor | None, initial: Nodal, source: Source | None = None
+    ) -> Path:
+        solve, count = self._solver(space, diffusion, factors), self.intervals
+        integrals = chebyshev.interval_integrals(count) / self.panels
+        trapezoid = self._widths[:, None] * (np.eye(count, count + 1) + np.eye(count, count + 1, 1)) / 2
+
+        @checkpointed
+        def step(q: Nodal, inputs: tuple) -> tuple[Nodal, Nodal]:
+            index, supplied, defect = inputs
+            load = space.apply(space.mass, 2 * q if supplied is None else 2 * q + supplied)
+            if self.corrections:
+                load -= space.apply(diffusion.operator, defect)
+            following = solve(index, load) - q
+            return following, following
+
+        def panel(start: Nodal, times: Float[Array, " nodes"]) -> tuple[Nodal, Path]:
+            supplied = None if source is None else diffusion.length * integrals @ jax.vmap(source)(times)
+
+            def sweep(previous: Path, _: None) -> tuple[Path, None]:
+                # The error equation, written for the corrected q. With nothing to correct it is the plain step.
+                defects = diffusion.length * (integrals - trapezoid) @ previous
+                return jnp.vstack([start, lax.scan(step, start, (np.arange(count), supplied, defects))[1]]), None
+
+            values = lax.scan(sweep, jnp.zeros((count + 1, space.dofs)), length=self.corrections + 1)[0]
+            return values[-1], values[1:]
+
+        times = diffusion.length * (np.arange(self.panels)[:, None] + chebyshev.nodes(count)) / self.panels
+        return jnp.vstack([initial, lax.scan(panel, initial, times)[1].reshape(-1, space.dofs)])
+
+    def readout(self, fractions: Float[np.ndarray, " times"]) -> Float[np.ndarray, "times vectors"]:
+        panel = np.minimum(fractions * self.panels, self.panels - 1).astype(int)
+        table = np.zeros((len(fractions), self.steps + 1))
+        columns = panel[:, None] * self.intervals + np.arange(self.intervals + 1)
+        np.put_along_axis(table, columns, chebyshev.interpolation(self.intervals, fractions * self.panels - panel), 1)
+        return table
+
+    def mirror(self, opposite: Path) -> Path:
+        return self.weights[:, None] * opposite[::-1]
+
+    @property
+    def _widths(self) -> Float[np.ndarray, " intervals"]:
+        return np.diff(chebyshev.nodes(self.intervals)) / self.panels
+
+    def _solver(self, space: Space, diffusion: Diffusion, factors: Factor | None) -> Callable[[Int, Nodal], Nodal]:
+        """The solve for a panel's n-th step. Mirrored steps share a factor."""
+
+        def solve(factor: Factor | None, which: Int, load: Nodal) -> Nodal:
+            matrix = _matrix(space, diffusion, jnp.asarray(self._widths)[which])
+            return space.solve(matrix, factor or space.factorize(matrix), load)
+
+        def pick(which: Int) -> Factor | None:
+            return jax.tree.map(lambda stacked: stacked[which], factors)
+
+        # Picking a factor inside the loop copies it, which takes longer than the solve; a few get a branch each.
+        few = [partial(solve, pick(which), which) for which in range((self.intervals + 1) // 2) if self.intervals <= 4]
+
+        def solve_step(index: Int, load: Nodal) -> Nodal:
+            which = jnp.minimum(index, self.intervals - 1 - index)
+            return lax.switch(which, few, load) if few else solve(pick(which), which, load)
+
+        return solve_step
+
+
+def _matrix(space: Space, diffusion: Diffusion, width: Scalar) -> CellMatrices:
+    return space.mass + width * diffusion.length / 2 * diffusion.operator

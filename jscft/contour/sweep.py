@@ -1,0 +1,66 @@
+"""The interface of a contour sweep, which solves M q' = −L q along one block."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jscft.errors import InputError
+from jscft.fem.direct import CellMatrices, Nodal
+from jscft.fem.space import Scalar, Space
+
+# The vectors that a sweep leaves behind. The first is q(0), and q(t) is a combination of them.
+Path = Float[Array, "vectors dofs"]
+
+
+class Diffusion(NamedTuple):
+    operator: CellMatrices  # L = b²A + F(w − σ), positive semidefinite
+    length: Scalar
+
+
+class Sweep(eqx.Module):
+    """A discretisation of the contour. Its counts are static; a block's length only stretches the steps."""
+
+    def for_block(self, length: float) -> "Sweep":
+        """This sweep with the counts that a block of this length should get."""
+        return self
+
+    def refined(self) -> "Sweep | None":
+        """The next more accurate sweep, for one that estimates its error."""
+        return None
+
+    def error(self, space: Space, path: Path, opposite: Path) -> Scalar | None:
+        """An estimate of this block's relative error in Q, if the sweep makes one."""
+        return None
+
+    @abstractmethod
+    def prepare(self, space: Space, diffusion: Diffusion) -> Any:
+        """The factors that both directions share."""
+
+    @abstractmethod
+    def run(self, space: Space, diffusion: Diffusion, factors: Any, initial: Nodal) -> Path:
+        """Sweep the block from q(0) = `initial`."""
+
+    @abstractmethod
+    def readout(self, fractions: Float[np.ndarray, " times"]) -> Float[np.ndarray, "times vectors"]:
+        """The combinations of a path that give q at these fractions of the block."""
+
+    @abstractmethod
+    def mirror(self, opposite: Path) -> Path:
+        """The vectors u for which the mean of q(t) q†(T − t) over the block is Σₖ pathₖ uₖ."""
+
+
+def checkpointed(step: Callable) -> Callable:
+    """Reverse mode keeps the result of each solve and recomputes the rest, so it never stores a factor a step."""
+    return jax.checkpoint(
+        step, prevent_cse=False, policy=lambda primitive, *_, **__: primitive.name == "custom_linear_solve"
+    )
+
+
+def require_count(name: str, value: int, low: int, high: int) -> None:
+    if not (isinstance(value, int | np.integer) and low <= value <= high):
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value}.")

@@ -1,0 +1,115 @@
+"""A polymer on a discretised surface: everything that H depends on but the fields."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jscft.contour.rational import Rational
+from jscft.contour.sweep import Sweep
+from jscft.errors import InputError
+from jscft.fem.arrays import as_floats, is_traced, namespace
+from jscft.fem.direct import Nodal
+from jscft.fem.space import Scalar, Space, replaced
+from jscft.theory.fields import Fields, Stacked, exchange
+from jscft.theory.mixture import Mixture, Polymer
+
+Profile = Callable[[Any, Any, Any], Any]  # a function of x, y and z
+
+
+class Problem(eqx.Module):
+    """`external` is a fixed potential added to ω₋, as a function of x, y and z or as values at the nodes.
+
+    Where it is positive it attracts A (in a mixture without an A, the first monomer) and repels all others.
+    The sweep's counts are fixed here, block by block, and the `with_` methods keep them.
+    """
+
+    space: Space
+    polymer: Polymer
+    sweep: Sweep = eqx.field(static=True)
+    block_sweeps: tuple[tuple[Sweep, ...], ...] = eqx.field(static=True)
+    profile: Profile | None = eqx.field(static=True)
+    external: Stacked | None  # what each monomer feels of it
+
+    def __init__(
+        self, space: Space, polymer: Polymer, sweep: Sweep | None = None, external: Profile | Nodal | None = None
+    ) -> None:
+        self.space, self.polymer, self.sweep = space, polymer, sweep or Rational()
+        self.block_sweeps = _allot(self.sweep, polymer.mixture)
+        self.profile = external if callable(external) else None
+        self.external = None if external is None else _potentials(space, polymer.mixture, external)
+
+    @property
+    def mixture(self) -> Mixture:
+        return self.polymer.mixture
+
+    def with_polymer(self, polymer: Polymer) -> "Problem":
+        """Other values of χN, lengths or fractions for the same blocks. Nothing recompiles."""
+        if _architecture(polymer.mixture) != _architecture(self.mixture):
+            raise InputError("This polymer has other blocks or monomers than the problem's; build a new Problem.")
+        return replaced(self, polymer=polymer)
+
+    def with_space(self, space: Space) -> "Problem":
+        if self.profile is not None:
+            return replaced(self, space=space, external=_potentials(space, self.mixture, self.profile))
+        if self.external is not None and space.dofs != self.space.dofs:
+            raise InputError("To change the mesh, give the external field as a function of x, y and z.")
+        return replaced(self, space=space)
+
+    def with_sweep(self, sweep: Sweep) -> "Problem":
+        return replaced(self, sweep=sweep, block_sweeps=_allot(sweep, self.mixture))
+
+    def scaled(self, factor: float | Scalar) -> "Problem":
+        """The problem on a surface enlarged about the origin; differentiable in `factor`."""
+        return self.with_space(self.space.scaled(factor))
+
+    def bare(self) -> "Problem":
+        """Without the host's objects, so that problems of equal shapes share one compilation."""
+        return replaced(self, space=replaced(self.space, mesh=None), profile=None)
+
+    def monomer_fields(self, fields: Fields) -> Stacked:
+        """The potential w that each monomer feels."""
+        mixture = self.mixture
+        count, dofs = len(mixture.monomers), self.space.dofs
+        wanted = (dofs,), (dofs,) if count == 2 else (count - 1, dofs)
+        if (found := (np.shape(fields.plus), np.shape(fields.minus))) != wanted:
+            raise InputError(f"The fields have shapes {found}, but this problem needs {wanted}. Transfer them first.")
+        frame, stacked = exchange(mixture.chi_n), fields.stacked()
+        w = stacked[0] + frame.basis @ frame.projector @ stacked[1:] + frame.offset[:, None]
+        return w if self.external is None else w + self.external
+
+
+def sample(space: Space, values: Profile | Nodal | float, name: str) -> Nodal:
+    """A function of x, y and z, a constant or an array, as finite values at the nodes."""
+    nodes = space.nodes if is_traced(space.nodes) else np.asarray(space.nodes)
+    with np.errstate(all="ignore"):
+        found = as_floats(values(*nodes.T) if callable(values) else values)
+    if found.shape not in ((), (space.dofs,)):
+        raise InputError(f"{name} has shape {found.shape}, but the space has {space.dofs} nodes.")
+    found = namespace(found).broadcast_to(found, space.dofs)
+    if not is_traced(found, nodes) and not np.isfinite(found).all():
+        x, y, z = nodes[np.argmin(np.isfinite(found))]
+        raise InputError(f"{name} is not finite at x = {x:.4g}, y = {y:.4g}, z = {z:.4g}. Make it finite everywhere.")
+    return found
+
+
+def _potentials(space: Space, mixture: Mixture, external: Profile | Nodal) -> Stacked:
+    favoured = "A" if "A" in mixture.monomers else mixture.monomers[0]
+    signs = np.where(np.array(mixture.monomers) == favoured, -1.0, 1.0)
+    return signs[:, None] * sample(space, external, "The external field")
+
+
+def _allot(sweep: Sweep, mixture: Mixture) -> tuple[tuple[Sweep, ...], ...]:
+    """Each block's sweep. Lengths that are being traced count as equal shares of a reference chain."""
+    return tuple(
+        tuple(
+            sweep.for_block(1 / len(chain.blocks) if is_traced(chain.lengths) else float(chain.lengths[block.kind]))
+            for block in chain.blocks
+        )
+        for chain in mixture.chains
+    )
+
+
+def _architecture(mixture: Mixture) -> tuple:
+    return mixture.monomers, [[(block.monomer, block.ends) for block in chain.blocks] for chain in mixture.chains]

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from jscft.contour import chebyshev
 from jscft.contour.sweep import Diffusion, Path, Sweep, checkpointed
 from jscft.fem.direct import CellMatrices, Factor, Nodal, factor_bytes
-from jscft.fem.space import Scalar, Space
+from jscft.fem.space import Scalar, Space, replaced
 
 MAX_STEPS = 100_000
 FACTOR_BUDGET = 2 << 30  # bytes of factors kept for one block; past it each step factorises anew
@@ -45,7 +45,12 @@ class Stepping(Sweep):
     @property
     def grid(self) -> Float[np.ndarray, " nodes"]:
         """The nodes, as fractions of the block."""
-        return np.append(np.arange(self.panels)[:, None] + chebyshev.nodes(self.intervals)[:-1], self.panels) / self.panels
+        return (
+            np.append(np.arange(self.panels)[:, None] + chebyshev.nodes(self.intervals)[:-1], self.panels) / self.panels
+        )
+
+    def halved(self) -> "Stepping":
+        return replaced(self, steps=2 * self.steps)
 
     def prepare(self, space: Space, diffusion: Diffusion) -> Factor | None:
         distinct = self._widths[: (self.intervals + 1) // 2]

@@ -33,6 +33,10 @@ class Sweep(eqx.Module):
         """The next more accurate sweep, for one that estimates its error."""
         return None
 
+    def halved(self) -> "Sweep | None":
+        """The sweep with steps of half the length, for one that has steps."""
+        return None
+
     def error(self, space: Space, path: Path, opposite: Path) -> Scalar | None:
         """An estimate of this block's relative error in Q, if the sweep makes one."""
         return None

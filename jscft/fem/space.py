@@ -107,6 +107,11 @@ class Space(eqx.Module):
     def mean_product(self, first: Nodal, second: Nodal) -> Scalar:
         return first @ self.apply(self.mass, second) / self.area
 
+    def nodal_weights(self) -> Nodal:
+        """Positive weights that sum to 1, for means that need not be exact."""
+        diagonal = self.assemble(self.weights @ self.element.rule_values**2)
+        return diagonal / diagonal.sum()
+
     def potential(self, values: AtPoints) -> CellMatrices:
         """F(w), from w at the quadrature points."""
         return metric.weighted_mass(self.element, self.weights * values)

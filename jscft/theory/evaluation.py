@@ -10,7 +10,7 @@ from jax.scipy.special import xlogy
 from jaxtyping import Array, Float
 
 from jscft.contour.sweep import Path
-from jscft.fem.arrays import take
+from jscft.fem.arrays import is_traced, take
 from jscft.fem.metric import AtPoints
 from jscft.fem.space import Scalar, Space
 from jscft.theory.fields import Fields, Stacked, exchange
@@ -40,7 +40,7 @@ class State(NamedTuple):
     @property
     def Q(self) -> Scalar:
         """The first species' partition function."""
-        return jnp.exp(self.log_Q[0])
+        return jnp.exp(self.log_Q[..., 0]) if is_traced(self) else np.exp(np.asarray(self.log_Q)[..., 0])
 
 
 def evaluate(problem: Problem, fields: Fields, shifts: Shifts | None = None) -> State:
@@ -68,11 +68,15 @@ def _hamiltonian(problem: Problem, fields: Fields, shifts: Shifts | None) -> Sca
 def _state(problem: Problem, fields: Fields, shifts: Shifts | None) -> State:
     space, mixture = problem.space, problem.mixture
     potentials = potentials_at_points(problem, fields)
-    log_q, shapes, error = _single_molecules(problem, potentials, lower_bounds(potentials) if shifts is None else shifts)
+    log_q, shapes, error = _single_molecules(
+        problem, potentials, lower_bounds(potentials) if shifts is None else shifts
+    )
 
     closed = np.array([one.mu is None for one in mixture.species])
     sizes = jnp.stack([one.size for one in mixture.species])
-    phi = jnp.stack([one.phi if one.mu is None else jnp.exp(one.mu + log_q[k]) for k, one in enumerate(mixture.species)])
+    phi = jnp.stack(
+        [one.phi if one.mu is None else jnp.exp(one.mu + log_q[k]) for k, one in enumerate(mixture.species)]
+    )
     at_points = jnp.stack(
         [sum(phi[k] * shape for k, monomer, shape in shapes if monomer == name) for name in mixture.monomers]
     )
@@ -151,7 +155,10 @@ def _thermodynamics(mixture: Mixture, H: Scalar, phi: BySpecies, log_q: BySpecie
         if one.mu is None:
             mixing = xlogy(one.phi, one.phi)
             mu.append(jnp.log(one.phi) - log_q[k])
-            free_energy, work = free_energy + (mixing - one.phi) / one.size, work + (mixing - one.phi * log_q[k]) / one.size
+            free_energy, work = (
+                free_energy + (mixing - one.phi) / one.size,
+                work + (mixing - one.phi * log_q[k]) / one.size,
+            )
         else:
             mu.append(one.mu)
             free_energy, work = (total + one.mu * phi[k] / one.size for total in (free_energy, work))

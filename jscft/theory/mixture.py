@@ -61,6 +61,11 @@ class Mixture(eqx.Module):
         return (*self.chains, *self.solvents)
 
     @property
+    def index_of_a(self) -> int:
+        """The monomer that patterns are made of: A, or the first if there is none."""
+        return self.monomers.index("A") if "A" in self.monomers else 0
+
+    @property
     def is_closed(self) -> bool:
         """Whether every fraction is fixed, which leaves the constant in ω₊ free."""
         return all(one.mu is None for one in self.species)

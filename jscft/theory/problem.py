@@ -60,6 +60,11 @@ class Problem(eqx.Module):
     def with_sweep(self, sweep: Sweep) -> "Problem":
         return replaced(self, sweep=sweep, block_sweeps=_allot(sweep, self.mixture))
 
+    def halved_steps(self) -> "Problem | None":
+        """With twice the contour steps in every block, if the sweep has steps."""
+        sweeps = tuple(tuple(sweep.halved() for sweep in chain) for chain in self.block_sweeps)
+        return replaced(self, sweep=self.sweep.halved(), block_sweeps=sweeps) if self.sweep.halved() else None
+
     def scaled(self, factor: float | Scalar) -> "Problem":
         """The problem on a surface enlarged about the origin; differentiable in `factor`."""
         return self.with_space(self.space.scaled(factor))
@@ -68,14 +73,16 @@ class Problem(eqx.Module):
         """Without the host's objects, so that problems of equal shapes share one compilation."""
         return replaced(self, space=replaced(self.space, mesh=None), profile=None)
 
-    def monomer_fields(self, fields: Fields) -> Stacked:
-        """The potential w that each monomer feels."""
-        mixture = self.mixture
-        count, dofs = len(mixture.monomers), self.space.dofs
+    def require_fit(self, fields: Fields) -> None:
+        count, dofs = len(self.mixture.monomers), self.space.dofs
         wanted = (dofs,), (dofs,) if count == 2 else (count - 1, dofs)
         if (found := (np.shape(fields.plus), np.shape(fields.minus))) != wanted:
             raise InputError(f"The fields have shapes {found}, but this problem needs {wanted}. Transfer them first.")
-        frame, stacked = exchange(mixture.chi_n), fields.stacked()
+
+    def monomer_fields(self, fields: Fields) -> Stacked:
+        """The potential w that each monomer feels."""
+        self.require_fit(fields)
+        frame, stacked = exchange(self.mixture.chi_n), fields.stacked()
         w = stacked[0] + frame.basis @ frame.projector @ stacked[1:] + frame.offset[:, None]
         return w if self.external is None else w + self.external
 
@@ -95,8 +102,7 @@ def sample(space: Space, values: Profile | Nodal | float, name: str) -> Nodal:
 
 
 def _potentials(space: Space, mixture: Mixture, external: Profile | Nodal) -> Stacked:
-    favoured = "A" if "A" in mixture.monomers else mixture.monomers[0]
-    signs = np.where(np.array(mixture.monomers) == favoured, -1.0, 1.0)
+    signs = np.where(np.arange(len(mixture.monomers)) == mixture.index_of_a, -1.0, 1.0)
     return signs[:, None] * sample(space, external, "The external field")
 
 

@@ -42,7 +42,9 @@ def _propagators(problem: Problem, fields: Fields, fractions: tuple[float, ...])
     def along(number: int, times: Float[np.ndarray, " times"]) -> Float[Array, "times dofs"]:
         kind = plan.messages[number].kind
         decay = shifts[mixture.monomers.index(kind.monomer)] * mixture.chains[kind.chain].lengths[kind.length]
-        return jnp.exp(swept[number].log_start - decay * times)[:, None] * (kind.sweep.readout(times) @ swept[number].path)
+        return jnp.exp(swept[number].log_start - decay * times)[:, None] * (
+            kind.sweep.readout(times) @ swept[number].path
+        )
 
     times = np.array(fractions)
     return tuple(

@@ -37,7 +37,9 @@ class Chain(eqx.Module):
         if not 1 <= len(blocks) <= MAX_BLOCKS:
             raise InputError(f"A chain must have from 1 to {MAX_BLOCKS} blocks, not {len(blocks)}.")
         if {len(block) for block in blocks} not in ({2}, {4}):
-            raise InputError("Give all of a chain's blocks as (monomer, length), or all as (monomer, length, end, end).")
+            raise InputError(
+                "Give all of a chain's blocks as (monomer, length), or all as (monomer, length, end, end)."
+            )
         kinds: dict[Hashable, tuple[int, Any]] = {}
         parsed = []
         for number, (monomer, length, *ends) in enumerate(blocks):

@@ -1,0 +1,119 @@
+"""The self-consistent iteration on a fixed mesh."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jscft.contour.sweep import require_count
+from jscft.errors import InputError
+from jscft.fem.arrays import as_floats, is_traced
+from jscft.limits import require_positive
+from jscft.solvers.auto import Auto
+from jscft.solvers.implicit import differentiable
+from jscft.solvers.solution import HISTORY, Solution, Status
+from jscft.solvers.step import Settings, begin, displace, judge, propose
+from jscft.solvers.stopping import SmallResidual, Stop
+from jscft.solvers.update import Update
+from jscft.theory.evaluation import State, evaluate
+from jscft.theory.fields import Fields
+from jscft.theory.problem import Problem
+
+Progress = Callable[[Solution], object]
+
+
+def solve(
+    problem: Problem,
+    fields: Fields,
+    update: Update | None = None,
+    *,
+    tolerance: float = 1e-6,
+    max_evaluations: int = 2000,
+    stop: Stop | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """Iterate from `fields` to a stationary point of H.
+
+    `progress` is called with the running solution after each accepted step. The result can be differentiated by
+    anything in `problem`, implicitly, and the solve works under jit and vmap. There it cannot add contour terms,
+    so it reports too few as a failure, and it keeps no history.
+    """
+    require_positive("The tolerance", tolerance)
+    require_count("max_evaluations", max_evaluations, 1, 10**9)
+    limits = np.asarray(tolerance, float), np.asarray(max_evaluations)
+    settings = Settings(update or Auto(), stop or SmallResidual(), *limits)
+    fields = Fields(*(as_floats(field) for field in fields))
+    if not is_traced(fields) and not all(np.isfinite(field).all() for field in fields):
+        raise InputError("The starting fields are not finite everywhere.")
+    problem.require_fit(fields)
+
+    staged = is_traced(jax.device_put(0) + 0)  # inside jit even constants give tracers
+    if not (staged or is_traced(problem, fields, settings)):
+        return _iterate_on_host(problem, fields, settings, progress)
+    return differentiable(problem, _iterate_traced(*lax.stop_gradient((problem.bare(), fields)), settings))
+
+
+def _iterate_on_host(problem: Problem, fields: Fields, settings: Settings, progress: Progress | None) -> Solution:
+    bare, evaluations, halvings = problem.bare(), 0, -1
+    history = np.empty(min(int(settings.max_evaluations), 4096), HISTORY)
+    step, state, rows = Fields(*(np.zeros(field.shape) for field in fields)), None, 0
+    memory = begin(settings.update, bare, fields)
+    while True:
+        candidate = displace(bare, fields, step, np.asarray(halvings))
+        trial, evaluations = evaluate(bare, candidate), evaluations + 1
+        verdict = jax.device_get(judge(settings, state or trial, trial, np.asarray(halvings), np.asarray(evaluations)))
+        status = Status(int(verdict.status))
+        if verdict.needs_terms and evaluations < settings.max_evaluations and (finer := problem.sweep.refined()):
+            problem = problem.with_sweep(finer)
+            bare = problem.bare()
+            continue
+        if verdict.accepted or state is None:
+            fields, state = candidate, trial
+            history = history if rows < len(history) else np.concatenate([history, history])
+            history[rows], rows = (evaluations, bare.space.dofs, float(state.H), float(state.residual)), rows + 1
+        solution = Solution(problem, fields, state, status, evaluations, history[:rows])
+        if progress is not None and verdict.accepted:
+            progress(solution)
+        if status != Status.RUNNING:
+            return solution
+        halvings += 1
+        if verdict.accepted:
+            step, memory, products = propose((settings.update, bare, fields, state), memory)
+            evaluations, halvings = evaluations + int(products), 0
+
+
+class _Loop(NamedTuple):
+    fields: Fields
+    state: State
+    step: Fields
+    memory: Any
+    halvings: Any
+    evaluations: Any
+    status: Any
+
+
+def _iterate_traced(problem: Problem, fields: Fields, settings: Settings) -> Solution:
+    """The same iteration as one `while_loop`, with a single copy of the evaluation."""
+
+    def advance(loop: _Loop) -> _Loop:
+        candidate = displace(problem, loop.fields, loop.step, loop.halvings)
+        trial = evaluate(problem, candidate)
+        verdict = judge(settings, loop.state, trial, loop.halvings, loop.evaluations + 1)
+        moved = verdict.accepted | (loop.halvings < 0)
+        fields, state = lax.cond(moved, lambda: (candidate, trial), lambda: (loop.fields, loop.state))
+        step, memory, products = lax.cond(
+            verdict.accepted & (verdict.status == int(Status.RUNNING)),
+            lambda: propose((settings.update, problem, fields, state), loop.memory),
+            lambda: (loop.step, loop.memory, jnp.zeros((), int)),
+        )
+        halvings = jnp.where(verdict.accepted, 0, loop.halvings + 1)
+        return _Loop(fields, state, step, memory, halvings, loop.evaluations + 1 + products, verdict.status)
+
+    state, step = jax.tree.map(jnp.zeros_like, (jax.eval_shape(evaluate, problem, fields), fields))
+    counters = (jnp.array(value, int) for value in (-1, 0, int(Status.RUNNING)))
+    loop = _Loop(fields, state, step, begin(settings.update, problem, fields), *counters)
+    loop = lax.while_loop(lambda loop: loop.status == int(Status.RUNNING), advance, loop)
+    return Solution(problem, loop.fields, loop.state, loop.status, loop.evaluations)

@@ -1,0 +1,78 @@
+"""One step of the iteration, in pure functions that both of its drivers call."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Int
+
+from jscft.fem.space import Scalar
+from jscft.solvers.solution import Status
+from jscft.solvers.stopping import Stop
+from jscft.solvers.update import Update
+from jscft.theory.evaluation import State
+from jscft.theory.fields import Fields
+from jscft.theory.problem import Problem
+
+_MOST_HALVINGS = 20
+_LOOSEST_CONTOUR = 1e-6
+
+
+class Settings(NamedTuple):
+    update: Update
+    stop: Stop
+    tolerance: Scalar
+    max_evaluations: Int[Array, ""]
+
+
+class Verdict(NamedTuple):
+    accepted: Bool[Array, ""]
+    needs_terms: Bool[Array, ""]  # the contour error is large enough to matter now
+    status: Int[Array, ""]
+
+
+@eqx.filter_jit
+def begin(update: Update, problem: Problem, fields: Fields) -> Any:
+    return jax.tree.map(jnp.array, update.init(problem, fields))
+
+
+@eqx.filter_jit(donate="all-except-first")
+def propose(inputs: tuple[Update, Problem, Fields, State], memory: Any) -> tuple[Fields, Any, Int[Array, ""]]:
+    """The next step, the update's memory, and the products that it took. The memory is changed in place."""
+    update, problem, fields, state = inputs
+    step, memory = update.update(problem, fields, state, memory)
+    # The copy keeps the memory from sharing a buffer with the inputs, which the next call would then destroy.
+    return Fields(*step), jax.tree.map(jnp.array, memory), jnp.asarray(update.products(memory), int)
+
+
+@jax.jit
+def displace(problem: Problem, fields: Fields, step: Fields, halvings: Int[Array, ""]) -> Fields:
+    plus, minus = (field + 0.5**halvings * change for field, change in zip(fields, step, strict=True))
+    return Fields(plus - problem.space.mean(plus) if problem.mixture.is_closed else plus, minus)
+
+
+@eqx.filter_jit
+def judge(settings: Settings, state: State, trial: State, halvings: Int, evaluations: Int) -> Verdict:
+    """Whether to move to `trial`, and the status afterwards. The start is its own trial, at −1 halvings."""
+    first, finite = halvings < 0, jnp.isfinite(trial.H) & jnp.isfinite(trial.residual)
+    accepted = finite & (first | ~settings.update.diverged(state, trial))
+    # A shortened step changes H little for no good reason.
+    change = jnp.where(halvings == 0, trial.H - state.H, jnp.inf)
+    done = accepted & (settings.stop.measure(change, trial) < settings.tolerance)
+
+    needs_terms = jnp.asarray(False)
+    if trial.contour_error is not None:
+        allowed = jnp.maximum(jnp.minimum(settings.tolerance, _LOOSEST_CONTOUR), 1e-12)
+        # Far from the solution the fields are about to change anyway, so only gross errors matter.
+        allowed = jnp.where(done, allowed, jnp.maximum(allowed, 0.03 * jnp.minimum(trial.residual, 1)))
+        needs_terms = (accepted | first) & ~(trial.contour_error <= allowed)
+
+    cases = [
+        (done & needs_terms, Status.CONTOUR_UNRESOLVED),
+        (done, Status.CONVERGED),
+        (~accepted & (first | (halvings >= _MOST_HALVINGS)), Status.DIVERGED),
+        (evaluations >= settings.max_evaluations, Status.OUT_OF_EVALUATIONS),
+    ]
+    status = jnp.select([case for case, _ in cases], [int(code) for _, code in cases], int(Status.RUNNING))
+    return Verdict(accepted, needs_terms, status)

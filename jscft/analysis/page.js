@@ -1,0 +1,119 @@
+// Draws `scene` with a depth buffer of its own: WebGL is often missing on the remote desktops of clusters.
+const canvas = document.querySelector("canvas");
+const points = unpack(scene.points, Int16Array), normals = unpack(scene.normals, Int8Array);
+const channels = unpack(scene.channels, Uint8Array), scale = unpack(scene.scale, Uint8Array);
+const count = points.length / 3, mixture = channels.length > count;
+const [xs, ys, zs, facing, lit] = Array.from({ length: 5 }, () => new Float32Array(count));
+let frame = scene.frame, zoom = 1, grip = null;
+
+function unpack(text, Type) {
+  const letters = atob(text), bytes = new Uint8Array(letters.length);
+  for (let i = 0; i < bytes.length; i++) bytes[i] = letters.charCodeAt(i);
+  return new Type(bytes.buffer);
+}
+
+function along(axis, vectors, i) {
+  return axis[0] * vectors[3 * i] + axis[1] * vectors[3 * i + 1] + axis[2] * vectors[3 * i + 2];
+}
+
+function project(width, height) {
+  const [right, up, out] = frame, size = (0.49 * zoom * Math.min(width, height)) / 32767;
+  const light = [0, 1, 2].map((k) => frame.reduce((sum, row, j) => sum + row[k] * scene.light[j], 0) / 127);
+  for (let i = 0; i < count; i++) {
+    xs[i] = width / 2 + size * along(right, points, i);
+    ys[i] = height / 2 - size * along(up, points, i);
+    zs[i] = along(out, points, i);
+    facing[i] = along(out, normals, i);
+    lit[i] = along(light, normals, i);
+  }
+}
+
+function fill(a, b, c, pixels, depths, width, height) {
+  const ax = xs[a], ay = ys[a], bx = xs[b] - ax, by = ys[b] - ay, cx = xs[c] - ax, cy = ys[c] - ay;
+  const area = bx * cy - cx * by, side = facing[a] + facing[b] + facing[c] < 0 ? -1 : 1;
+  if (area === 0) return;
+  const left = Math.max(0, Math.ceil(ax + Math.min(0, bx, cx))), right = Math.min(width - 1, ax + Math.max(0, bx, cx));
+  const top = Math.max(0, Math.ceil(ay + Math.min(0, by, cy))), bottom = Math.min(height - 1, ay + Math.max(0, by, cy));
+  for (let y = top; y <= bottom; y++) {
+    for (let x = left; x <= right; x++) {
+      const v = ((x - ax) * cy - (y - ay) * cx) / area, w = ((y - ay) * bx - (x - ax) * by) / area, u = 1 - v - w;
+      if (u < -1e-4 || v < -1e-4 || w < -1e-4) continue;
+      const at = y * width + x, depth = u * zs[a] + v * zs[b] + w * zs[c];
+      if (depth <= depths[at]) continue;
+      depths[at] = depth;
+      const shade = scene.ambient + (1 - scene.ambient) * Math.max(0, side * (u * lit[a] + v * lit[b] + w * lit[c]));
+      const place = mixture ? 0 : 3 * Math.round(u * channels[a] + v * channels[b] + w * channels[c]);
+      for (let k = 0; k < 3; k++) {
+        const colour = mixture
+          ? u * channels[3 * a + k] + v * channels[3 * b + k] + w * channels[3 * c + k]
+          : scale[place + k];
+        pixels[4 * at + k] = shade * colour;
+      }
+      pixels[4 * at + 3] = 255;
+    }
+  }
+}
+
+function draw() {
+  // Coarse while it moves, and finer than the screen at rest, which smooths the outline.
+  const longest = Math.max(canvas.clientWidth, canvas.clientHeight, 1);
+  const density = grip ? Math.min(1, 1200 / longest) : Math.min(2, 3000 / longest);
+  const width = Math.max(1, Math.round(density * canvas.clientWidth));
+  const height = Math.max(1, Math.round(density * canvas.clientHeight));
+  const image = new ImageData(width, height), depths = new Float32Array(width * height).fill(-Infinity);
+  const local = scene.triangles, pixels = image.data;
+  project(width, height);
+  for (let first = 0; first < count; first += scene.pointsPerCell) {
+    for (let i = 0; i < local.length; i += 3) {
+      fill(first + local[i], first + local[i + 1], first + local[i + 2], pixels, depths, width, height);
+    }
+  }
+  Object.assign(canvas, { width, height });
+  canvas.getContext("2d").putImageData(image, 0, 0);
+}
+
+function turn(rightward, downward) {
+  const rotate = (p, q, angle) => [
+    p.map((value, k) => Math.cos(angle) * value + Math.sin(angle) * q[k]),
+    q.map((value, k) => Math.cos(angle) * value - Math.sin(angle) * p[k]),
+  ];
+  let [right, up, out] = frame;
+  [right, out] = rotate(right, out, rightward);
+  [up, out] = rotate(up, out, -downward);
+  frame = [right, up, out];
+  draw();
+}
+
+canvas.addEventListener("pointerdown", (event) => {
+  if (event.button === 0) grip = event;
+});
+addEventListener("pointermove", (event) => {
+  if (!grip || event.pointerId !== grip.pointerId) return;
+  const last = grip, rate = 3 / (zoom * Math.min(canvas.clientWidth, canvas.clientHeight));
+  grip = event;
+  turn(rate * (event.clientX - last.clientX), rate * (event.clientY - last.clientY));
+});
+for (const name of ["pointerup", "pointercancel"]) {
+  addEventListener(name, () => {
+    if (!grip) return;
+    grip = null;
+    draw();
+  });
+}
+canvas.addEventListener("keydown", (event) => {
+  const step = { ArrowLeft: [-0.2, 0], ArrowRight: [0.2, 0], ArrowUp: [0, -0.2], ArrowDown: [0, 0.2] }[event.key];
+  if (!step) return;
+  event.preventDefault();
+  turn(...step);
+});
+canvas.addEventListener("wheel", (event) => {
+  event.preventDefault();
+  zoom = Math.min(30, Math.max(0.3, zoom * Math.exp(-event.deltaY / 600)));
+  draw();
+}, { passive: false });
+canvas.addEventListener("dblclick", () => {
+  [frame, zoom] = [scene.frame, 1];
+  draw();
+});
+addEventListener("resize", draw);
+draw();

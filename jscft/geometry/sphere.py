@@ -1,11 +1,12 @@
 """The sphere, meshed by dividing an icosahedron."""
 
+import jax.numpy as jnp
 import numpy as np
 from scipy.spatial import ConvexHull
 
 from jscft.geometry.lattice import lattice_cells, lattice_points, number_lattice
 from jscft.geometry.mesh import Mesh, Points
-from jscft.geometry.surface import Surface
+from jscft.geometry.surface import Nodes, NodesLike, Surface
 from jscft.limits import require_positive, require_room
 
 
@@ -22,12 +23,17 @@ class Sphere(Surface):
     radius: float
 
     def project(self, points: Points) -> Points:
-        return self.radius * points / np.linalg.norm(points, axis=-1, keepdims=True)
+        return float(self.radius) * points / np.linalg.norm(points, axis=-1, keepdims=True)
 
-    def mesh(self, size: float) -> Mesh:
+    def carry(self, points: NodesLike) -> Nodes:
+        return self.radius * jnp.asarray(points) / jnp.linalg.norm(points, axis=-1, keepdims=True)
+
+    def scaled(self, factor: float) -> "Sphere":
+        return Sphere(factor * self.radius)
+
+    def triangulate(self, size: float) -> Mesh:
         require_positive("The sphere's radius", self.radius)
-        require_positive("The mesh size", size)
-        divisions = np.sqrt(4 * np.pi / (5 * np.sqrt(3))) * self.radius / size
+        divisions = np.sqrt(4 * np.pi / (5 * np.sqrt(3))) * float(self.radius) / size
         require_room(20 * divisions * divisions)
         divisions = max(1, round(divisions))
         corners = icosahedron_vertices()

@@ -1,0 +1,46 @@
+"""JAX's cache of compiled programs, kept between runs in the user's cache folder."""
+
+import os
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import jax
+from platformdirs import user_cache_path
+
+MAX_BYTES = 500_000_000
+
+
+def enable_compilation_cache() -> Path | None:
+    """Use the folder JSCFT_CACHE, or none if that is "off". A cache set up through JAX itself is left alone."""
+    setting = os.environ.get("JSCFT_CACHE", "")
+    if setting.lower() in ("off", "0", "false", "no") or jax.config.jax_compilation_cache_dir:
+        return None
+    try:
+        folder = (Path(setting).expanduser() if setting else user_cache_path("jscft", appauthor=False)) / "compiled"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # its programs are run, so it is private
+        if not os.access(folder, os.W_OK):
+            return None
+        prune(folder, MAX_BYTES)
+    except (OSError, RuntimeError):
+        return None
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
+    # A full disk or a damaged entry only costs a compilation.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    return folder
+
+
+def prune(folder: Path, limit: int) -> None:
+    """Delete the programs used longest ago. JAX's own limit would take a lock and list the folder for each one."""
+    entries = []
+    for path in folder.glob("*-cache"):
+        with suppress(OSError):  # another process may be pruning too
+            status = path.stat()
+            entries.append((max(status.st_atime, status.st_mtime), status.st_size, path))
+    for _, size, path in sorted(entries, reverse=True):
+        limit -= size
+        if limit < 0 or size == 0:
+            with suppress(OSError):
+                path.unlink()

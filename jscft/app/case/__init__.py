@@ -1,0 +1,1 @@
+"""The case file: its text, its tables, and the objects that they describe."""

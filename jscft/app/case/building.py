@@ -1,0 +1,147 @@
+"""From the tables to surfaces, problems, starts and updates. Each imports only what its case chooses."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from jscft.app.case.expressions import Expression
+from jscft.app.case.inputs import Inputs
+from jscft.app.case.model import Case, naming
+from jscft.app.case.tables import AdaptTable, ContourTable, SolverTable, SurfaceTable
+from jscft.contour.crank_nicolson import CrankNicolson
+from jscft.contour.rational import Rational
+from jscft.contour.sdc import SDC
+from jscft.contour.sweep import Sweep
+from jscft.fem.space import Space
+from jscft.geometry.rectangle import Rectangle
+from jscft.geometry.sphere import Sphere
+from jscft.geometry.surface import Surface
+from jscft.limits import require_room
+from jscft.solvers.update import Update
+from jscft.theory.fields import Fields
+from jscft.theory.problem import Problem
+
+_MANY_DIVISIONS = 100  # of a surface's longest length; from here on, meshing is too slow to try before checking memory
+
+
+def build_surface(table: SurfaceTable, inputs: Inputs) -> Surface:
+    surface = _unscaled(table, inputs)
+    return surface if table.scale == 1 else surface.scaled(table.scale)
+
+
+def _unscaled(table: Any, inputs: Inputs) -> Surface:
+    if table.shape == "sphere":
+        return Sphere(table.radius)
+    if table.shape == "rectangle":
+        return Rectangle(table.lengths)
+    from jscft.geometry import ellipsoid, faceted, graph, level_set, named, torus
+
+    match table.shape:
+        case "ellipsoid":
+            return ellipsoid.Ellipsoid(table.radii)
+        case "torus":
+            return torus.Torus(table.radii)
+        case "level_set":
+            return level_set.LevelSet(Expression(table.equation), table.box)
+        case "graph":
+            return graph.Graph(Expression(table.z), table.radius, table.box)
+        case "file":
+            assert inputs.mesh is not None
+            return faceted.Faceted(inputs.mesh, table.remesh)
+    return getattr(named, table.shape.title())()
+
+
+def build_space(case: Case, inputs: Inputs) -> Space:
+    table, size, degree = case.surface, case.mesh.size, case.mesh.degree
+    with naming("surface"):
+        surface = build_surface(table, inputs)
+        reach = table.scale * np.abs(table.radius or table.radii or table.lengths or table.box or 1).max()
+        if inputs.mesh is not None:
+            area = table.scale**2 * inputs.mesh.area if table.remesh else 0.0
+        else:
+            area = surface.triangulate(reach / 10).cell_areas.sum() if reach > _MANY_DIVISIONS * size else 0.0
+    with naming("mesh.size"):
+        require_room(2 * float(area) / size / size, degree)
+    with naming("surface"):
+        mesh = surface.mesh(size)
+    with naming("mesh"):
+        return Space(mesh, degree)
+
+
+def build_problem(case: Case, space: Space) -> Problem:
+    external = Expression(case.external.w_minus)
+    with naming("contour"):
+        problem = Problem(space, case.build_polymer(), _build_sweep(case.contour))
+    with naming("external.w_minus"):
+        return problem if external.constant == 0 else Problem(space, problem.polymer, problem.sweep, external)
+
+
+def _build_sweep(table: ContourTable) -> Sweep:
+    if table.steps is None:
+        return Rational()
+    if table.corrections is None:
+        return CrankNicolson(table.steps)
+    return SDC(table.steps, table.corrections, **({"panel": None} if table.grid == "chebyshev" else {}))
+
+
+def build_start(case: Case, problem: Problem, inputs: Inputs) -> Fields:
+    from jscft.solvers import starts
+
+    table = case.initial
+    if inputs.start is not None:
+        from jscft.adapt.continuation import carry_over
+        from jscft.app.result import Result  # which builds its problem here
+
+        with naming(f"initial.from: {table.source}"):
+            return carry_over(Result.unpack(inputs.start).solution, problem)
+    with naming("initial"):
+        if table.w_minus is not None:
+            return starts.from_fields(problem, Expression(table.w_minus), Expression(table.w_plus or "0"))
+        if table.density is not None:
+            return starts.from_densities(problem, {name: Expression(text) for name, text in table.density.items()})
+        return getattr(starts, str(table.pattern))(
+            problem, **table.model_dump(include={"seed", "count"}, exclude_none=True)
+        )
+
+
+def build_update(table: SolverTable) -> Update | None:
+    match table.update:
+        case "anderson":
+            from jscft.solvers.anderson import Anderson
+
+            return Anderson()
+        case "euler":
+            from jscft.solvers.euler import Euler
+
+            return Euler(table.step)
+        case "newton":
+            from jscft.solvers.newton import Newton
+
+            return Newton()
+        case "optax":
+            return _optax_update(str(table.optimizer), table.learning_rate, table.momentum)
+    return None
+
+
+@lru_cache(maxsize=8)  # a new optimizer object would compile anew
+def _optax_update(name: str, learning_rate: float, momentum: float | None) -> Update:
+    import optax
+
+    from jscft.solvers.optax_update import Optax
+
+    return Optax(getattr(optax, name)(learning_rate, **({} if momentum is None else {"momentum": momentum})))
+
+
+def build_adaptation(table: AdaptTable) -> dict[str, Any]:
+    """The arguments of `solve_adaptive` that this table sets."""
+    from jscft.adapt.estimators import EnergyEstimator, RecoveryEstimator
+    from jscft.adapt.marking import BulkMarking, LogMarking, MaximumMarking
+
+    marking: Any = {"log": LogMarking, "max": MaximumMarking, "l2": BulkMarking}[table.marking]
+    return {
+        "tolerance": table.tolerance,
+        "max_dofs": table.max_dofs,
+        "estimator": EnergyEstimator() if table.estimator == "energy" else RecoveryEstimator(),
+        "marker": marking(table.theta or table.fraction),
+    }

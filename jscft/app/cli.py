@@ -1,0 +1,61 @@
+"""The entry point: it turns what a command raises into one message and an exit status."""
+
+import io
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from cyclopts import CycloptsError
+
+from jscft.app.commands import BAD_INPUT, app
+from jscft.app.terminal import say
+from jscft.errors import InputError
+
+MACHINE_FAULT, INTERRUPTED = 1, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # χ on a console that lacks it
+    try:
+        with _plain_warnings(), _termination_as_interrupt():
+            return app(arguments, exit_on_error=False, print_error=False) or 0
+    except (InputError, CycloptsError) as error:
+        say(f"Error: {error}")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        say("Interrupted. A run goes on from its checkpoint with --resume; a sweep or a search, by the same command.")
+        return INTERRUPTED
+    except BrokenPipeError:  # as in `jscft examples | head -1`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return MACHINE_FAULT
+    except OSError as error:
+        say(f"Error: {error}. The files written before are whole.")
+        return MACHINE_FAULT
+    except MemoryError:
+        say("Error: The machine ran out of memory. Raise the mesh size, or lower the degree.")
+        return MACHINE_FAULT
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+        yield
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """A batch system sends SIGTERM before it kills, which leaves time for a checkpoint."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,143 @@
+"""What a run found, and the files that hold it."""
+
+import base64
+import html
+import io
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jscft.app.case.building import build_problem
+from jscft.app.case.model import Case, checked_case, naming
+from jscft.app.solving import has_densities, summarise
+from jscft.errors import InputError
+from jscft.geometry.mesh import Projector
+from jscft.io import checkpoint
+from jscft.io.atomic import replacing, write_atomically
+from jscft.io.records import as_csv, as_json
+from jscft.solvers.solution import Solution
+
+SUMMARY, HISTORY = "summary.json", "history.csv"
+VIEWS = ("solution.vtu", "density.png", "view.html")
+OUTPUTS = (checkpoint.FILE_NAME, HISTORY, SUMMARY, *VIEWS)
+_HEADLINES = ("converged", "H", "Q", "free_energy", "pressure", "residual", "error_estimate", "evaluations", "dofs")
+_HEADLINES += ("scale", "domains", "stable")  # type: ignore[assignment]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    case: Case
+    solution: Solution
+    summary: dict[str, Any]  # as in summary.json; in a checkpoint taken on the way, only `seconds`
+    mesh_digest: str | None = None  # of the mesh file's geometry, for a resumed run to compare
+
+    @classmethod
+    def unpack(cls, data: bytes, surface: Callable[[float], Projector] | None = None) -> "Result":
+        """From a checkpoint. To refine its mesh further, give the `surface` as a function of the scale found."""
+        saved = checkpoint.Checkpoint.unpack(data)
+        notes = saved.record["notes"]
+        if not (isinstance(notes.get("case"), dict) and isinstance(notes.get("summary"), dict)):
+            raise checkpoint.damaged("it holds no case")
+        case = checked_case(notes["case"])
+        projector = surface(saved.record["scale"]) if surface else None
+        solution = saved.restore(lambda space: build_problem(case, space), projector)
+        return cls(case, solution, notes["summary"], notes.get("mesh_digest"))
+
+    def pack(self) -> bytes:
+        notes = {"case": self.case.as_dict(), "summary": self.summary, "mesh_digest": self.mesh_digest}
+        return checkpoint.pack(self.solution, notes)
+
+    def records(self) -> dict[str, bytes]:
+        """The files that need no drawing. The summary is last, so that it vouches for the others."""
+        history = self.solution.history
+        return {
+            checkpoint.FILE_NAME: self.pack(),
+            HISTORY: as_csv(history.dtype.names, history.tolist()).encode(),
+            SUMMARY: as_json(self.summary).encode(),
+        }
+
+    def save(self, out: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write all the outputs into the folder `out`."""
+        folder = Path(out)
+        if not overwrite:
+            require_unused(folder, OUTPUTS, "pass overwrite=True")
+        make_folder(folder)
+        for name, data in self.records().items():
+            write_atomically(folder / name, data)
+        self.render(folder)
+
+    def render(self, folder: Path) -> None:
+        """Write the VTU file, the picture and the page."""
+        if not has_densities(self.solution):
+            return
+        from jscft.analysis.page import view_html
+        from jscft.io.vtu import write_vtu
+
+        with replacing(folder / VIEWS[0]) as partial:
+            write_vtu(partial, self.solution.space, self._point_data())
+        write_atomically(folder / VIEWS[1], self._picture())
+        write_atomically(folder / VIEWS[2], view_html(self.solution, folder.resolve().name).encode())
+
+    def headlines(self) -> dict[str, str]:
+        values = {key: self.summary[key] for key in _HEADLINES if key in self.summary}
+        digits = {"residual": ".2g", "error_estimate": ".2g"}
+        return {
+            key: format(value, digits.get(key, ".10g")) if isinstance(value, float) else str(value).lower()
+            for key, value in values.items()
+        }
+
+    def _point_data(self) -> dict[str, Any]:
+        from jscft.analysis.pattern import analyse
+
+        solution = self.solution
+        monomers, (plus, *minus) = solution.problem.mixture.monomers, np.vstack(solution.fields)
+        data = {f"density_{name}": row for name, row in zip(monomers, np.asarray(solution.densities), strict=True)}
+        names = ["w_minus"] if len(minus) == 1 else [f"w_minus_{number + 1}" for number in range(len(minus))]
+        return data | {"w_plus": plus, **dict(zip(names, minus, strict=True)), **analyse(solution).nodal()}
+
+    def _picture(self) -> bytes:
+        from jscft.analysis.plots import plot
+
+        image = io.BytesIO()
+        plot(self.solution).savefig(image, format="png")
+        return image.getvalue()
+
+    def __repr__(self) -> str:
+        return f"Result({', '.join(f'{key}={value}' for key, value in self.headlines().items())})"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>" for key, text in self.headlines().items())
+        notes = [self.summary.get("message"), *self.summary.get("warnings", ())]
+        image = base64.b64encode(self._picture()).decode() if has_densities(self.solution) else ""
+        picture = image and f'<img width="420" alt="The density" src="data:image/png;base64,{image}">'
+        paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes if note)
+        return f'<div style="display:flex;gap:1em;align-items:center">{picture}<table>{rows}</table></div>{paragraphs}'
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """The result in a run's folder or checkpoint, finished or not. It needs no other file, and compiles nothing."""
+    with naming(os.fspath(Path(path, checkpoint.FILE_NAME) if os.path.isdir(path) else path)):
+        saved = Result.unpack(checkpoint.read_bytes(path))
+    if "converged" in saved.summary:
+        return saved
+    summary = summarise(saved.case, saved.solution, saved.summary.get("seconds", 0.0), stability=False)
+    return Result(saved.case, saved.solution, summary, saved.mesh_digest)
+
+
+def require_unused(folder: Path, names: tuple[str, ...], advice: str) -> None:
+    if taken := [name for name in names if os.path.lexists(folder / name)]:
+        raise InputError(f"{folder} already holds results ({taken[0]}). Choose another folder, or {advice}.")
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        cause = None if os.access(folder, os.W_OK) else "Permission denied"
+    except OSError as error:
+        cause = error.strerror
+    if cause:
+        raise InputError(f"{folder} cannot be used as a folder for results ({cause}). Choose another.")

@@ -1,0 +1,101 @@
+"""The solve that a case asks for, and the summary of what it found."""
+
+from typing import Any
+
+import numpy as np
+
+from jscft.app.case.building import build_adaptation, build_update
+from jscft.app.case.model import Case
+from jscft.fem.space import replaced
+from jscft.io.records import plain
+from jscft.solvers.diagnostics import concerns, is_uniform
+from jscft.solvers.iteration import Progress, solve
+from jscft.solvers.solution import Solution, Status
+from jscft.solvers.stopping import SmallEnergyChange, SmallResidual
+from jscft.theory.fields import Fields
+from jscft.theory.problem import Problem
+from jscft.version import __version__
+
+
+def solve_case(case: Case, problem: Problem, fields: Fields, progress: Progress | None = None) -> Solution:
+    table, update = case.solver, build_update(case.solver)
+    shared: dict[str, Any] = {"update": update, "max_evaluations": table.max_evaluations, "progress": progress}
+    if case.adapt is not None:
+        from jscft.adapt.loop import solve_adaptive
+
+        shared |= {"residual_tolerance": table.tolerance, "optimize_scale": table.optimize_scale}
+        return solve_adaptive(problem, fields, **build_adaptation(case.adapt), **shared)
+    if table.optimize_scale:
+        from jscft.solvers.scale import optimize_scale
+
+        return optimize_scale(problem, fields, tolerance=table.tolerance, **shared)
+    stop = SmallEnergyChange() if table.stop == "energy" else SmallResidual()
+    return solve(problem, fields, tolerance=table.tolerance, stop=stop, **shared)
+
+
+def appended(earlier: Solution | None, later: Solution) -> Solution:
+    """`later`, which went on from `earlier`, with the counts, the history and the scale of both."""
+    if earlier is None:
+        return later
+    history = later.history.copy()
+    history["evaluations"] += earlier.evaluations
+    return replaced(
+        later,
+        evaluations=earlier.evaluations + later.evaluations,
+        history=np.concatenate([earlier.history, history]),
+        scale=earlier.scale * later.scale,
+    )
+
+
+def summarise(case: Case, solution: Solution, seconds: float, stability: bool = True) -> dict[str, Any]:
+    """The content of summary.json. With `stability`, that is computed too if the case asks for it."""
+    state, space = solution.state, solution.space
+    summary: dict[str, Any] = {"converged": bool(solution.converged), "status": Status(solution.status).name.lower()}
+    summary["message"] = None if solution.converged else solution.message
+    if case.polymer is not None:
+        with np.errstate(over="ignore"):
+            summary |= {"H": state.H, "Q": np.exp(np.asarray(state.log_Q)[0])}
+    summary |= {
+        "free_energy": state.free_energy,
+        "pressure": state.pressure,
+        "residual": state.residual,
+        "error_estimate": solution.error_estimate,
+        "evaluations": int(solution.evaluations),
+        "dofs": space.dofs,
+        "triangles": len(space.mesh.cells),
+        "area": space.area,
+        "euler_characteristic": space.mesh.euler_characteristic,
+        "scale": case.surface.scale * float(solution.scale),
+        "seconds": round(seconds, 3),
+    }
+    notes: list[str] = []
+    if case.mixture is not None:
+        summary["species"] = _species(solution)
+    if has_densities(solution):
+        from jscft.analysis.pattern import analyse
+
+        summary |= {"uniform": is_uniform(solution), **analyse(solution).summary()}
+        notes += concerns(solution)
+    if stability and case.solver.stability and solution.converged:
+        from jscft.solvers.stability import stability as find_stability
+
+        found = find_stability(solution)
+        summary |= {"stable": bool(found.stable), "curvatures": found.curvatures}
+        summary["stability_evaluations"] = int(found.evaluations)
+        summary["evaluations"] += int(found.evaluations)
+        if not found.converged:
+            notes.append("The lowest curvatures did not converge, so `stable` is not certain.")
+    return plain(summary | {"warnings": notes, "case": case.as_dict(), "version": __version__})
+
+
+def has_densities(solution: Solution) -> bool:
+    """False if even the start overflowed."""
+    return bool(np.isfinite(np.asarray(solution.densities)).all())
+
+
+def _species(solution: Solution) -> list[dict[str, Any]]:
+    mixture, state = solution.problem.mixture, solution.state
+    names = [f"chain {number}" for number in range(len(mixture.chains))]
+    names += [f"solvent {number}" for number in range(len(mixture.solvents))]
+    rows = zip(names, mixture.species, np.asarray(state.phi), np.asarray(state.mu), strict=True)
+    return [{"name": name, "monomers": sorted(one.monomers), "phi": phi, "mu": mu} for name, one, phi, mu in rows]

@@ -9,8 +9,8 @@ from jscft.errors import InputError
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.vectors import unit
 
-LIGHT = unit(np.array([-0.35, 0.45, 0.82]))  # from the viewer's upper left
-AMBIENT = 0.45
+LIGHT = unit(np.array([-0.3, 0.4, 0.87]))  # from the viewer's upper left
+AMBIENT = 0.52
 
 
 class Camera(NamedTuple):
@@ -26,7 +26,7 @@ def choose_camera(mesh: Mesh, view: tuple[float, float] | None = None) -> Camera
         return Camera(_frame(*view), False)
     spread = np.cov(mesh.vertices[mesh.cells].reshape(-1, 3).T, aweights=mesh.cell_areas.repeat(3), ddof=0)
     (thin, middle, long), axes = np.linalg.eigh(spread)
-    flat, oblate = thin < 1e-12 * long, thin < 0.35 * middle
+    flat, oblate = thin < 1e-12 * long, thin < 0.25 * middle
     up = _positive(axes[:, 0]) if flat or oblate or (long > 2 * middle and abs(axes[2, 2]) > 0.7) else np.eye(3)[2]
     # Principal axes are arbitrary where spreads are equal, so the coordinate axes serve unless one is clearly longest.
     right = _positive(axes[:, 2]) if long > 2 * middle and not flat else np.eye(3)[int(abs(up[0]) > 0.9)]
@@ -34,7 +34,7 @@ def choose_camera(mesh: Mesh, view: tuple[float, float] | None = None) -> Camera
     upright = np.stack([right, np.cross(up, right), up])
     if flat:
         return Camera(upright, True)
-    return Camera(_frame(48 if oblate else 32 if mesh.on_rim.any() else 22, -66) @ upright, False)
+    return Camera(_frame(48 if oblate else 27 if mesh.on_rim.any() else 22, -66) @ upright, False)
 
 
 def brightness(normals: Float[np.ndarray, "*at 3"]) -> Float[np.ndarray, "*at"]:

@@ -48,14 +48,17 @@ def normals(space: Space) -> tuple[CellNormals, CellNormals]:
 
 
 def curvatures(
-    corners: Float[np.ndarray, "triangles 3 3"], normals: Float[np.ndarray, "triangles 3 3"]
+    corners: Float[np.ndarray, "triangles 3 3"],
+    normals: Float[np.ndarray, "triangles 3 3"],
+    areas: Float[np.ndarray, " triangles"],
 ) -> Float[np.ndarray, "2 triangles"]:
     """Mean and Gaussian curvature of small triangles, from the surface's normals at their corners.
 
-    Only first derivatives of the cells enter, so the kinks between flat cells count as well.
+    They are half the divergence of the normal, and the solid angle that it sweeps per area. Only first derivatives
+    of the cells enter, so the kinks between flat cells count as well.
     """
     u, v = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
-    du, dv = normals[:, 1] - normals[:, 0], normals[:, 2] - normals[:, 0]
-    area = np.cross(u, v)
-    dual = area / dot(area, area).clip(1e-300)
-    return np.stack([dot(np.cross(du, v) + np.cross(u, dv), dual) / 2, dot(np.cross(du, dv), dual)])[..., 0]
+    (a, b, c), across = normals.swapaxes(0, 1), np.cross(u, v)
+    mean = dot(np.cross(b - a, v) + np.cross(u, c - a), across) / (2 * dot(across, across)).clip(1e-300)
+    swept = 2 * np.arctan2(dot(a, np.cross(b - a, c - a)), 1 + dot(a, b + c) + dot(b, c))
+    return np.stack([mean, np.sign(dot(a + b + c, across)) * swept / areas[:, None]])[..., 0]

@@ -52,7 +52,7 @@ def show(picture: Picture, camera: Camera, ax: Axes | None, title: str | None, k
         size = max(width, 2) + left + right, max(height, 1.6) + bottom + top
         box = left / size[0], bottom / size[1], 1 - (left + right) / size[0], 1 - (bottom + top) / size[1]
         ax = new_axes(size, box)
-    ax.imshow(picture.image, origin="lower", extent=picture.extent, interpolation="bilinear", aspect="equal")
+    ax.imshow(picture.image, origin="lower", extent=picture.extent, interpolation="hanning", aspect="equal")
     if ruled:
         ax.set_xlabel("x / Rg", size=_SMALL)
         ax.set_ylabel("y / Rg", size=_SMALL)

@@ -14,7 +14,7 @@ from jscft.geometry.lattice import lattice_points
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.vectors import cell_normals, dot, unit
 
-_CREASE = np.cos(np.radians(25))  # a cell that leans more than this from its neighbours keeps its own normal
+_CREASE = np.cos(np.radians(25))  # where a cell leans more than this from the average, each keeps its own normal
 
 
 class Patches(NamedTuple):
@@ -30,7 +30,8 @@ def density_patches(space: Space, densities: Densities, monomers: Sequence[str],
     """`space` is on the host."""
     shapes = space.element.values(lattice_points(divisions))
     own, shared = normals(space)
-    smooth = np.where(dot(own, shared) > _CREASE, shared, own)
+    creased = np.bincount(space.cell_dofs.ravel(), dot(own, shared).ravel() < _CREASE) > 0
+    smooth = np.where(creased[space.cell_dofs, None], own, shared)
     values = np.nan_to_num(densities).clip(-1, 2)[:, space.cell_dofs] @ shapes.T
     return Patches(divisions, shapes @ space.nodes[space.cell_dofs], unit(shapes @ smooth), channels(values, monomers))
 

@@ -112,7 +112,7 @@ def find_pattern(
 
 
 def same_pattern(first: Pattern, second: Pattern) -> bool:
-    """Whether two patterns agree in kind, counts and charges, as any two that a symmetry relates do."""
+    """Whether two patterns agree in kind, counts and charges, which turning or mirroring one does not change."""
     return first.signature == second.signature
 
 

@@ -109,8 +109,10 @@ def plot_history(solution: "Solution", *, ax: "Axes | None" = None) -> "Figure":
     """The residual, and the distance of H from its last value, against evaluations. Dotted lines mark new meshes."""
     from jscft.analysis import figure
 
-    ax = ax or figure.new_axes((4.8, 3.3), (0.13, 0.15, 0.83, 0.8))
     history = solution.history
+    if history is None:
+        raise InputError("This solution has no history, as it was made under jit or vmap. Call solve outside them.")
+    ax = ax or figure.new_axes((4.8, 3.3), (0.13, 0.15, 0.83, 0.8))
     evaluations, energies = history["evaluations"], history["H"]
     last = energies[np.isfinite(energies)][-1:]
     curves = {"residual": history["residual"], "|H − last H|": abs(energies - last.sum())}

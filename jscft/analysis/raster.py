@@ -17,6 +17,7 @@ Indices = Int[np.ndarray, " items"]
 _BATCH = 8192  # triangles whose pixels fit in the cache
 _DEPTHS = 2**30
 _EMPTY = -1
+_DIMMING = 0.18
 
 
 class Picture(NamedTuple):
@@ -65,7 +66,9 @@ def render(patches: Patches, camera: Camera, pixels: int, edges: bool) -> Pictur
     shade = np.full(len(covered), 255, np.float32)
     if not camera.flat:
         normals = patches.normals.reshape(-1, 3)[triangles] @ camera.frame.T
-        shade *= spread(brightness(normals * np.sign(normals[..., 2].sum(axis=0))[:, None])).clip(0, 1)
+        light = brightness(normals * np.sign(normals[..., 2].sum(axis=0))[:, None])
+        # Dimming with distance sets a part off from the one behind it.
+        shade *= spread(light * (1 - _DIMMING * (screen[2].max() - screen[2][triangles]) / pixels).clip(0.7)).clip(0, 1)
     if edges:
         barycentric = lattice_points(patches.divisions).T[:, triangles % each]
         gap = np.min([spread(side / np.hypot(*_slopes(x, y, side))) for side in barycentric], axis=0)

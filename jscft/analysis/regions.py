@@ -76,9 +76,8 @@ def find_regions(space: Space, tiling: Tiling, level: Float[np.ndarray, " dofs"]
         | (perimeter**2 > _ELONGATED * 4 * np.pi * areas)
     )
     shapes = np.select([interface == 0, euler < 0, euler == 0, long], ["whole", "network", "ring", "stripe"], "spot")
-    return Regions(
-        labels, shapes, areas, interface, _centres(space, labels, np.stack(centroid, axis=1)), mean, gaussian
-    )
+    centres = _centres(space, labels, np.stack(centroid, axis=1), np.flatnonzero(shapes == "spot"))
+    return Regions(labels, shapes, areas, interface, centres, mean, gaussian)
 
 
 def nearest_nodes(nodes: Points, labels: Int[np.ndarray, " dofs"], targets: Points) -> Int[np.ndarray, " regions"]:
@@ -93,16 +92,19 @@ def nearest_nodes(nodes: Points, labels: Int[np.ndarray, " dofs"], targets: Poin
     return nearest
 
 
-def _centres(space: Space, labels: Int[np.ndarray, " dofs"], centroids: Points) -> Points:
-    if not len(centroids):
-        return centroids
-    cells, barycentric = locate(space, centroids)
-    barycentric = barycentric.clip(0) / barycentric.clip(0).sum(axis=1, keepdims=True)
-    weights, dofs = space.element.values(barycentric), space.cell_dofs[cells]
-    points = np.einsum("pn,pnx->px", weights, space.nodes[dofs])
-    # The point of the surface nearest to the centroid of a ring or a bent stripe lies outside it.
-    own = labels[dofs[np.arange(len(dofs)), weights.argmax(axis=1)]] == np.arange(len(dofs))
-    return np.where(own[:, None], points, space.nodes[nearest_nodes(space.nodes, labels, centroids)])
+def _centres(
+    space: Space, labels: Int[np.ndarray, " dofs"], centroids: Points, spots: Int[np.ndarray, " spots"]
+) -> Points:
+    """Each region's node nearest to its centroid; for a spot, the nearest point between the nodes."""
+    centres = space.nodes[nearest_nodes(space.nodes, labels, centroids)]
+    if len(spots):
+        cells, barycentric = locate(space, centroids[spots])
+        barycentric = barycentric.clip(0) / barycentric.clip(0).sum(axis=1, keepdims=True)
+        weights, dofs = space.element.values(barycentric), space.cell_dofs[cells]
+        # Another sheet of the surface may pass nearer to the centroid.
+        own = labels[dofs[np.arange(len(dofs)), weights.argmax(axis=1)]] == spots
+        centres[spots[own]] = np.einsum("pn,pnx->px", weights, space.nodes[dofs])[own]
+    return centres
 
 
 def _crossings(

@@ -27,8 +27,8 @@ def tile(space: Space) -> Tiling:
     local = lattice_cells(space.degree)
     mesh = Mesh(space.nodes, space.cell_dofs[:, local].reshape(-1, 3))
     flat = mesh.cell_areas.reshape(-1, len(local))
-    areas = flat * (space.weights.sum(axis=1) / flat.sum(axis=1))[:, None]
-    bending = curvatures(mesh.vertices[mesh.cells], normals(space)[1][:, local].reshape(-1, 3, 3))
+    areas = (flat * (space.weights.sum(axis=1) / flat.sum(axis=1))[:, None]).ravel()
+    bending = curvatures(mesh.vertices[mesh.cells], normals(space)[1][:, local].reshape(-1, 3, 3), areas)
     one_sided = orientation(space.mesh)[1].repeat(len(local))
     bending[0, one_sided] = abs(bending[0, one_sided])
-    return Tiling(mesh, areas.ravel(), bending)
+    return Tiling(mesh, areas, bending)

@@ -1,0 +1,64 @@
+import meshio
+import numpy as np
+import pytest
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonCore import reference
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+from jscft.errors import InputError
+from jscft.fem.space import Space
+from jscft.geometry.sphere import Sphere
+from jscft.io.vtu import write_vtu
+
+
+def read(path):
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(path))
+    reader.Update()
+    return reader.GetOutput()
+
+
+@pytest.fixture(scope="module")
+def space():
+    return Space(Sphere(1.0).mesh(1.0), 2)
+
+
+@pytest.mark.parametrize("degree", range(1, 11))
+def test_vtk_evaluates_the_same_functions_inside_cells(tmp_path, degree):
+    space, rng = Space(Sphere(1.0).mesh(1.0), degree).on_host(), np.random.default_rng(degree)
+    values = rng.normal(size=space.dofs)
+    write_vtu(tmp_path / "a.vtu", space, {"u": values})
+    grid = read(tmp_path / "a.vtu")
+    stored = vtk_to_numpy(grid.GetPointData().GetArray("u"))
+    assert grid.GetNumberOfCells() == len(space.cell_dofs)
+    for index, dofs in enumerate(space.cell_dofs):
+        cell, at = grid.GetCell(index), rng.dirichlet([2, 2, 2])
+        point, weights = [0.0] * 3, [0.0] * len(dofs)
+        cell.EvaluateLocation(reference(0), [*at[1:], 0], point, weights)
+        shapes = space.element.values(at[None])[0]
+        assert cell.GetClassName() == "vtkLagrangeTriangle"
+        assert point == pytest.approx(shapes @ space.nodes[dofs], abs=1e-11)
+        assert stored[[cell.GetPointId(k) for k in range(len(dofs))]] @ weights == pytest.approx(shapes @ values[dofs])
+
+
+def test_names_types_and_long_arrays_survive(tmp_path, space):
+    rng = np.random.default_rng(0)
+    data = {
+        "φ <\"A\"> & 'B'": rng.normal(size=space.dofs),
+        "label": np.arange(space.dofs) - 1,
+        "flag": np.arange(space.dofs) % 2 == 0,
+        "several blocks": rng.normal(size=(space.dofs, 4000)),
+    }
+    write_vtu(tmp_path / "a.vtu", space, data)
+    by_vtk, by_meshio = read(tmp_path / "a.vtu").GetPointData(), meshio.vtu.read(tmp_path / "a.vtu").point_data
+    for name, values in data.items():
+        assert np.array_equal(vtk_to_numpy(by_vtk.GetArray(name)), values)
+        assert np.array_equal(by_meshio[name], values)
+
+
+def test_bad_arrays_are_refused_before_writing(tmp_path, space):
+    with pytest.raises(InputError, match=r"'u'.*row for each node"):
+        write_vtu(tmp_path / "a.vtu", space, {"u": np.ones((2, space.dofs))})
+    with pytest.raises(InputError, match="control characters"):
+        write_vtu(tmp_path / "a.vtu", space, {"u\0": np.ones(space.dofs)})
+    assert not (tmp_path / "a.vtu").exists()

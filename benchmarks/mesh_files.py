@@ -1,4 +1,4 @@
-"""Time reading and cleaning a torus of 200,000 triangles, and of ten times that, in each kind of file."""
+"""Time reading and cleaning a torus of 200,000 and 2,000,000 triangles in each kind of file, and remeshing it."""
 
 import argparse
 import tempfile
@@ -8,6 +8,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
+from jscft.geometry.faceted import Faceted
 from jscft.io.meshes import read_mesh
 
 FORMATS = {
@@ -54,6 +55,12 @@ def main():
                 assert (surface.mesh.euler_characteristic, surface.mesh.boundary_loops) == (0, 0)
                 size = path.stat().st_size / 1e6
             print(f"{label:12}{len(surface.mesh.cells):12,}{size:8.0f}{wall:9.2f}{cpu:9.2f}", flush=True)
+        wall, cpu = time.perf_counter(), time.process_time()
+        cells = len(Faceted(surface).mesh(0.5).cells)
+        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+        print(
+            f"{'remeshing':12}{len(surface.mesh.cells):12,}{'':8}{wall:9.2f}{cpu:9.2f}  to {cells:,} cells", flush=True
+        )
 
 
 if __name__ == "__main__":

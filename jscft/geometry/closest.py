@@ -1,5 +1,7 @@
 """The closest point on a set of triangles or segments, flat or quadratic."""
 
+import weakref
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -17,8 +19,10 @@ class FlatPieces:
         import igl
 
         self.vertices, self.pieces = np.ascontiguousarray(vertices, float), np.ascontiguousarray(pieces, np.int64)
-        self._tree = igl.AABB()
-        self._tree.init(self.vertices, self.pieces)
+        self._tree = [igl.AABB()]
+        self._tree[0].init(self.vertices, self.pieces)
+        # libigl prints a leak report about any tree that JAX's caches keep alive at exit. This runs before it.
+        weakref.finalize(self, self._tree.clear)
 
     def __reduce__(self) -> tuple:
         # The tree cannot be copied or sent to a worker, so it is built anew.
@@ -28,7 +32,7 @@ class FlatPieces:
         """The nearest piece, and the nearest point on it."""
         if len(points) == 0:
             return np.empty(0, int), points
-        return self._tree.squared_distance(self.vertices, self.pieces, np.ascontiguousarray(points, float))[1:]
+        return self._tree[0].squared_distance(self.vertices, self.pieces, np.ascontiguousarray(points, float))[1:]
 
     def closest(self, points: Points) -> Points:
         return self.find(points)[1]

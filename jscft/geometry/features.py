@@ -16,6 +16,7 @@ from jscft.geometry.vectors import sum_at, unit
 Edges = Int[np.ndarray, "edges 2"]
 
 _SHARP = np.cos(np.radians(35))  # below the icosahedron's 42°, above a twelve-sided prism's 30°
+_SHARP_FROM_AFAR = np.cos(np.radians(50))  # above the 45° of a voxel image's terraces
 _DETAIL = 1 / 40  # of √area
 _MOST_TEETH = 12  # more sharp turns than this, close together on one curve, are a zigzag
 _MOST_DETAILS = 1000  # more short creases than this are the steps of a voxel image
@@ -92,7 +93,7 @@ def _shows(
     probes = points[:, None] + reach[:, None, None] * wings
     reached = FlatPieces(mesh.vertices, mesh.cells).closest(probes.reshape(-1, 3))
     rays = unit(reached.reshape(-1, 2, 3) - points[:, None])
-    return -np.sum(rays[:, 0] * rays[:, 1], axis=1) < np.cos(np.radians(30))
+    return -np.sum(rays[:, 0] * rays[:, 1], axis=1) < _SHARP_FROM_AFAR
 
 
 def _corners(

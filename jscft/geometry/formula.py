@@ -37,7 +37,7 @@ def value_and_gradient(
     return jax.vmap(jax.value_and_grad(partial(at_point, formula)))(points)
 
 
-_compiled = eqx.filter_jit(value_and_gradient)
+_compiled: Callable = eqx.filter_jit(value_and_gradient)
 
 
 def evaluate(

@@ -96,9 +96,11 @@ def test_projection_from_afar_stays_near(surface, spread):
 
 
 def test_meshes_repeat_within_and_between_processes():
-    code = "from jscft.geometry.named import Heart; print(Heart().scaled(2).mesh(0.6).vertices.tobytes().hex())"
+    code = (
+        "from jscft.geometry.ellipsoid import Ellipsoid; print(Ellipsoid((1, 2, 3)).mesh(0.6).vertices.tobytes().hex())"
+    )
     other = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.strip()
-    assert [Heart().scaled(2).mesh(0.6).vertices.tobytes().hex() for _ in range(2)] == [other, other]
+    assert [Ellipsoid((1, 2, 3)).mesh(0.6).vertices.tobytes().hex() for _ in range(2)] == [other, other]
 
 
 def test_ctrl_c_still_raises_after_meshing():

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jscft.app.case.building import build_adaptation, build_update
+from jscft.app.case.inputs import digest
 from jscft.app.case.model import Case
 from jscft.fem.space import replaced
 from jscft.io.records import plain
@@ -74,7 +75,9 @@ def summarise(case: Case, solution: Solution, seconds: float, stability: bool = 
     if has_densities(solution):
         from jscft.analysis.pattern import analyse
 
-        summary |= {"uniform": is_uniform(solution), **analyse(solution).summary()}
+        pattern = analyse(solution)
+        summary |= {"uniform": is_uniform(solution), "signature": digest(repr(pattern.signature).encode())[:8]}
+        summary |= pattern.summary()
         notes += concerns(solution)
     if stability and case.solver.stability and solution.converged:
         from jscft.solvers.stability import stability as find_stability

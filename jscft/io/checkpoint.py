@@ -95,6 +95,9 @@ class Checkpoint:
                 raise damaged(f"its record lacks a valid '{key}'")
         if record["status"].upper() not in Status.__members__ or not record["scale"] > 0:
             raise damaged("its status or its scale is not valid")
+        counts = record.get("rational", [0, 0])
+        if not (isinstance(counts, list) and len(counts) == 2 and isinstance(record.get("error_estimate", 0.0), float)):
+            raise damaged("its contour or its error estimate is not valid")
         return cls(record, arrays)
 
     def restore(self, pose: Callable[[Space], Problem], surface: Projector | None = None) -> Solution:

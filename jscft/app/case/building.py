@@ -130,7 +130,9 @@ def _optax_update(name: str, learning_rate: float, momentum: float | None) -> Up
 
     from jscft.solvers.optax_update import Optax
 
-    return Optax(getattr(optax, name)(learning_rate, **({} if momentum is None else {"momentum": momentum})))
+    # Steps that raise the free energy are shortened anyway, so a line search would only cost evaluations.
+    options: dict[str, Any] = {"sgd": {"momentum": momentum}, "lbfgs": {"linesearch": None}}
+    return Optax(getattr(optax, name)(learning_rate, **options.get(name, {})))
 
 
 def build_adaptation(table: AdaptTable) -> dict[str, Any]:

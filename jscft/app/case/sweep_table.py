@@ -48,7 +48,7 @@ def with_value(data: Any, key: str, value: Any, *, replace: bool = True) -> Any:
 
 def value_at(data: Any, key: str) -> Any:
     for part in key.split("."):
-        data = data[int(part)] if isinstance(data, list | tuple) else data.get(part, data.get(spelt(part)))
+        data = data[int(part)] if isinstance(data, list | tuple) else (data or {}).get(part)
     return data
 
 
@@ -90,3 +90,6 @@ class SweepTable(Table):
             raise KeyFault("grid", f"{self.follow.key} is followed too. Keep it in one of the two.")
         if math.prod(map(len, self.axes.values())) > MAX_POINTS:
             raise InputError(f"it has more than {MAX_POINTS:,} points. Split it into several sweeps.")
+        for key, values in self.grid.items():
+            if len(set(map(repr, values))) < len(values):
+                raise KeyFault(f"grid.{key}", "lists a value twice. Keep one, and write decimals with a point.")

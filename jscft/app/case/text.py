@@ -66,6 +66,7 @@ def _keep_backslashes(match: re.Match[str]) -> str:
 
 def _mended(text: str) -> str:
     """Straighten typographic signs, and quote the values that TOML does not know, for their keys to judge."""
+    text = re.sub(r"^[ \t]*```\w*[ \t]*$", "", text, flags=re.M)  # pasted with its Markdown fence
     text = _outside_quotes(r"[“„″][^\n“”″\"]*[”“″\"]|[^\x00-\x7f]|[\f\v]", _straightened, text)
     text = _UNQUOTED_LINE.sub(lambda match: match[1] + _quoted(match[2].strip().removesuffix(";")), text)
     # Items of a list or an inline table; a table's name has nothing before its bracket on the line.

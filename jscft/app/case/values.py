@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -28,7 +29,7 @@ class KeyFault(InputError):
 
 def spelt(word: str) -> str:
     """A key or a choice as the tables spell it."""
-    return re.sub(r"[\s-]+", "_", word.strip().lower())
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", word).strip().lower())
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

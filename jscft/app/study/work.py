@@ -1,0 +1,120 @@
+"""What a worker does for one point. A job holds all that it needs, and its files come back as bytes."""
+
+import threading
+import time
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+
+from jscft.app.cache import enable_compilation_cache
+from jscft.app.case.building import build_problem, build_space, build_start
+from jscft.app.case.inputs import Inputs
+from jscft.app.case.model import Case, checked_case
+from jscft.app.result import Result
+from jscft.app.solving import solve_case, summarise
+from jscft.app.study.points import halfway
+from jscft.errors import InputError, ResultWarning
+from jscft.fem.space import Space, replaced
+from jscft.solvers.diagnostics import is_uniform
+from jscft.solvers.solution import Solution
+from jscft.version import __version__
+
+HALVINGS = 3
+_KEPT_SHAPES = 6  # of problem, whose compiled programs stay in memory
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    number: int  # for the sender to know it by
+    case: dict[str, Any]
+    inputs: Inputs
+    previous: bytes | None = None  # the checkpoint to go on from
+    version: str = __version__
+
+
+class Outcome(NamedTuple):
+    files: dict[str, bytes]
+    error: str | None = None
+    refused: bool = False  # whether the error lies in the case
+
+
+@dataclass
+class _Memory:
+    """What a process keeps from job to job."""
+
+    lock: threading.Lock = field(default_factory=threading.Lock)  # XLA has threads of its own, so jobs take turns
+    space: tuple[Hashable, Space] | None = None
+    shapes: set[Hashable] = field(default_factory=set)
+
+
+_memory = _Memory()
+
+
+def work(job: Job) -> Outcome:
+    """Never raises: a point that fails must not stop the others."""
+    if job.version != __version__:
+        return Outcome({}, f"A worker has jscft {__version__}, and the sweep {job.version}. Install one version.")
+    with _memory.lock, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResultWarning)  # the summary holds those about the result
+        try:
+            return Outcome(_solved(job).records())
+        except InputError as error:
+            return Outcome({}, str(error), refused=True)
+        except Exception as error:
+            return Outcome({}, f"{type(error).__name__}: {error}")
+
+
+def _solved(job: Job) -> Result:
+    enable_compilation_cache()
+    started, case = time.perf_counter(), checked_case(job.case)
+    attempts: list[int] = []
+    if job.previous is None:
+        solution = _attempt(case, job.inputs, None, attempts)
+    else:
+        previous = Result.unpack(job.previous)
+        solution = _approach(case, job.inputs, previous.case, previous.solution, HALVINGS, attempts)
+    solution = replaced(solution, evaluations=sum(attempts))
+    summary = summarise(case, solution, 0.0) | {"seconds": round(time.perf_counter() - started, 3)}
+    return Result(case, solution, summary | {"solves": len(attempts)}, job.inputs.mesh_digest)
+
+
+def _approach(
+    case: Case, inputs: Inputs, before: Case, start: Solution, halvings: int, attempts: list[int]
+) -> Solution:
+    """Solve `case` from the solution of `before`; if that fails or melts, by way of the case halfway between."""
+    direct = _attempt(case, inputs, start, attempts)
+    if _holds(direct) or not halvings or not (tables := halfway(before.as_dict(), case.as_dict())):
+        return direct
+    middle = checked_case(tables)
+    between = _approach(middle, inputs, before, start, halvings - 1, attempts)
+    if not _holds(between):
+        return direct
+    stepped = _approach(case, inputs, middle, between, halvings - 1, attempts)
+    return stepped if stepped.converged or not direct.converged else direct
+
+
+def _holds(solution: Solution) -> bool:
+    return bool(solution.converged) and not is_uniform(solution)
+
+
+def _attempt(case: Case, inputs: Inputs, start: Solution | None, attempts: list[int]) -> Solution:
+    key = case.surface, case.mesh, inputs.mesh_digest
+    if _memory.space is None or _memory.space[0] != key:
+        _memory.space = key, build_space(case, inputs)
+    problem = build_problem(case, _memory.space[1])
+    if start is None:
+        fields = build_start(case, problem, inputs)
+    else:
+        from jscft.adapt.continuation import carry_over
+
+        fields = carry_over(start, problem)
+    solution = solve_case(case, problem, fields)
+    attempts.append(int(solution.evaluations))
+    _memory.shapes.add((solution.space.dofs, solution.problem.block_sweeps, case.solver.learning_rate))
+    if len(_memory.shapes) > _KEPT_SHAPES:
+        jax.clear_caches()
+        _memory.shapes.clear()
+    return solution

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jscft.errors import InputError
 from jscft.fem import direct, metric
@@ -20,6 +20,7 @@ from jscft.fem.metric import AtPoints
 from jscft.geometry.curving import lift
 from jscft.geometry.lattice import number_lattice
 from jscft.geometry.mesh import Mesh
+from jscft.geometry.refine import rescaled
 from jscft.limits import MAX_DEGREE, require_room
 
 Scalar = Float[AnyArray, ""]
@@ -38,6 +39,7 @@ class Space(eqx.Module):
     mesh: Mesh = eqx.field(static=True)
     element: Lagrange = eqx.field(static=True)
     cell_dofs: Int[AnyArray, "cells nodes"]
+    on_rim: Bool[AnyArray, "cells 3"]  # for the edge opposite each corner
     tree: Dissection
     nodes: Float[AnyArray, "dofs 3"]
     weights: AtPoints  # of the quadrature rule, times the area element
@@ -58,6 +60,7 @@ class Space(eqx.Module):
             nodes = lift(mesh, cell, self.element.nodes[local])
         tree = dissect(cell_dofs, mesh.cell_neighbours)
         arrays = {"cell_dofs": cell_dofs, "tree": tree, **_geometry(self.element, cell_dofs, tree, nodes)}
+        arrays["on_rim"] = mesh.on_rim[mesh.cell_edges]
         for name, value in arrays.items():
             setattr(self, name, _on_device(value))
 
@@ -80,10 +83,15 @@ class Space(eqx.Module):
 
     def scaled(self, factor: float | Scalar) -> "Space":
         """The surface enlarged about the origin; differentiable in `factor`."""
-        fixed = lax.stop_gradient(factor)
-        grown = {name: getattr(self, name) * factor**2 for name in ("weights", "area", "mass")}
-        mass_factor = tuple(fronts._replace(inverse=fronts.inverse / fixed**2) for fronts in self.mass_factor)
-        return replaced(self, nodes=self.nodes * factor, mass_factor=mass_factor, **grown)
+        traced = is_traced(self, factor)
+        source, fixed = (self, lax.stop_gradient(factor)) if traced else (self.on_host(), factor := float(factor))
+        grown = {name: getattr(source, name) * factor**2 for name in ("weights", "area", "mass")}
+        grown["nodes"] = source.nodes * factor
+        grown["mass_factor"] = tuple(f._replace(inverse=f.inverse / fixed**2) for f in source.mass_factor)
+        if traced:
+            return replaced(self, **grown)
+        mesh = rescaled(self.mesh, factor, self.mesh.surface and self.mesh.surface.scaled(factor))
+        return replaced(self, mesh=mesh, **_on_device(grown))
 
     def on_host(self) -> "Space":
         """A view in NumPy arrays, for work outside jit that should not compile."""

@@ -24,6 +24,9 @@ class Projector(Protocol):
     def project_to_curves(self, points: Points) -> Points:
         """Points near the rim or a crease, moved onto it."""
 
+    def scaled(self, factor: float) -> "Projector":
+        """The surface enlarged about the origin."""
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:

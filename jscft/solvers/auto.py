@@ -1,7 +1,67 @@
-"""The default update."""
+"""The default update: limited-memory BFGS on the reduced free energy."""
 
-from jscft.solvers.anderson import Anderson
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jscft.contour.sweep import require_count
+from jscft.solvers.descent import Descent, Point, Trail
+from jscft.solvers.preconditioner import Exchanges, Preconditioner
+from jscft.theory.fields import Fields, Stacked
+from jscft.theory.problem import Problem
+
+_STIFF_STEP = 2.0  # in units of the preconditioner's step: Newton's, for the shortest waves
 
 
-class Auto(Anderson):
-    """Preconditioned Anderson mixing."""
+class Secants(NamedTuple):
+    """A ring of changes between points. A move keeps its ω₊, so that a combination of moves keeps ω₊ relaxed."""
+
+    moves: Float[Array, "history monomers dofs"]
+    gradients: Float[Array, "history exchange dofs"]
+    loads: Float[Array, "history exchange dofs"]
+    curvatures: Float[Array, " history"]
+    count: Int[Array, ""]
+
+
+class Auto(Descent):
+    """Descends from any start, passes saddles, learns the soft modes, and converges superlinearly."""
+
+    history: int = eqx.field(static=True, default=50)
+
+    def __check_init__(self) -> None:
+        require_count("The update's history", self.history, 1, 1000)
+
+    def start(self, problem: Problem, fields: Fields) -> Secants:
+        moves = jnp.zeros((self.history, *fields.stacked().shape))
+        return Secants(moves, moves[:, 1:], moves[:, 1:], jnp.ones(self.history), jnp.zeros((), int))
+
+    def direction(
+        self, problem: Problem, guide: Preconditioner, point: Point, trail: Trail
+    ) -> tuple[Stacked, Secants, int]:
+        base, ring, first = trail.base, trail.inner, jnp.isinf(trail.base.value)
+        move, load = point.fields - base.fields, point.load - base.load
+        curvature = jnp.vdot(move[1:], load)
+        convex = (curvature > 0) & ~first
+        # The ring's next slot is always free, so that a pair that is not kept overwrites nothing.
+        entries = move, point.gradient - base.gradient, load, curvature
+        stored = (rows.at[ring.count % self.history].set(row) for rows, row in zip(ring[:4], entries, strict=True))
+        ring = Secants(*stored, jnp.where(trail.retreats > 2, 0, ring.count + convex))
+        kept = jnp.minimum(ring.count, self.history - 1)
+
+        def backward(age: Int, carry: tuple[Exchanges, Exchanges, Array]) -> tuple[Exchanges, Exchanges, Array]:
+            (gradient, load, shares), i = carry, (ring.count - 1 - age) % self.history
+            share = jnp.vdot(ring.moves[i, 1:], load) / ring.curvatures[i]
+            return gradient - share * ring.gradients[i], load - share * ring.loads[i], shares.at[i].set(share)
+
+        def forward(rank: Int, step: Stacked) -> Stacked:
+            i = (ring.count - kept + rank) % self.history
+            return step + ring.moves[i] * (shares[i] - jnp.vdot(ring.loads[i], step[1:]) / ring.curvatures[i])
+
+        gradient, _, shares = lax.fori_loop(0, kept, backward, (point.gradient, point.load, jnp.zeros(self.history)))
+        step = lax.fori_loop(0, kept, forward, guide.lift(jnp.where(first, 1, _STIFF_STEP) * guide.descent @ gradient))
+        # Where F curves downwards the secants say nothing, and the way off the saddle is further the same way.
+        onward = ~convex & ~first & (jnp.vdot(move[1:], point.load) < 0)
+        return jnp.where(onward, 1.5 * move, 0) - step, ring, 0

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,7 @@ from jax import lax
 from jscft.contour.sweep import require_count
 from jscft.errors import InputError
 from jscft.fem.arrays import as_floats, is_traced
+from jscft.fem.space import replaced
 from jscft.limits import require_positive
 from jscft.solvers.auto import Auto
 from jscft.solvers.implicit import differentiable
@@ -53,7 +55,14 @@ def solve(
     staged = is_traced(jax.device_put(0) + 0)  # inside jit even constants give tracers
     if not (staged or is_traced(problem, fields, settings)):
         return _iterate_on_host(problem, fields, settings, progress)
-    return differentiable(problem, _iterate_traced(*lax.stop_gradient((problem.bare(), fields)), settings))
+    arrays, rest = eqx.partition((problem.bare(), fields, settings), eqx.is_array)
+    frozen = eqx.combine(lax.stop_gradient(arrays), rest)
+    if staged or is_traced(frozen):
+        return differentiable(problem, _iterate_traced(*frozen))
+    solution = replaced(_iterate_on_host(*frozen, None), history=None)  # under grad alone the values are at hand
+    return differentiable(
+        replaced(problem, sweep=solution.problem.sweep, block_sweeps=solution.problem.block_sweeps), solution
+    )
 
 
 def _iterate_on_host(problem: Problem, fields: Fields, settings: Settings, progress: Progress | None) -> Solution:
@@ -95,6 +104,7 @@ class _Loop(NamedTuple):
     status: Any
 
 
+@eqx.filter_jit
 def _iterate_traced(problem: Problem, fields: Fields, settings: Settings) -> Solution:
     """The same iteration as one `while_loop`, with a single copy of the evaluation."""
 

@@ -1,6 +1,7 @@
 """The short-wave limit of the Hessian, inverted without a Fourier transform."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -54,6 +55,10 @@ class Preconditioner(eqx.Module):
             local = sum(one.size * fractions[mixture.monomers.index(one.monomer)] for one in mixture.solvents)
             self.softening = space.mass + largest(local) * self.rigidity
             self.factor = space.factorize(self.softening)
+
+    def load(self, rows: Stacked) -> Stacked:
+        """Functions as linear forms: a dot product with the result is a mean over the surface."""
+        return jax.lax.map(lambda row: self.space.apply(self.space.mass, row), rows) / self.space.area
 
     def reduce(self, gradient: Stacked) -> Exchanges:
         return gradient[1:] + self.m * gradient[0]

@@ -48,8 +48,11 @@ def propose(inputs: tuple[Update, Problem, Fields, State], memory: Any) -> tuple
 
 @jax.jit
 def displace(problem: Problem, fields: Fields, step: Fields, halvings: Int[Array, ""]) -> Fields:
-    plus, minus = (field + 0.5**halvings * change for field, change in zip(fields, step, strict=True))
-    return Fields(plus - problem.space.mean(plus) if problem.mixture.is_closed else plus, minus)
+    return in_gauge(problem, jax.tree.map(lambda field, change: field + 0.5**halvings * change, fields, step))
+
+
+def in_gauge(problem: Problem, fields: Fields) -> Fields:
+    return fields._replace(plus=fields.plus - problem.space.mean(fields.plus)) if problem.mixture.is_closed else fields
 
 
 @eqx.filter_jit

@@ -46,7 +46,8 @@ class State(NamedTuple):
 def evaluate(problem: Problem, fields: Fields, shifts: Shifts | None = None) -> State:
     """Sweep the contour at these fields. Pure: it works under jit, grad, jvp and vmap.
 
-    `shifts` are the σ subtracted from each monomer's potential during the sweeps, by default its least value.
+    `shifts` are the σ subtracted from each monomer's potential during the sweeps, by default a lower bound
+    of the spectrum. q does not depend on them, but the contour error does.
     """
     return _evaluate(problem.bare(), Fields(*fields), shifts)
 
@@ -69,7 +70,7 @@ def _state(problem: Problem, fields: Fields, shifts: Shifts | None) -> State:
     space, mixture = problem.space, problem.mixture
     potentials = potentials_at_points(problem, fields)
     log_q, shapes, error = _single_molecules(
-        problem, potentials, lower_bounds(potentials) if shifts is None else shifts
+        problem, potentials, lower_bounds(problem, potentials) if shifts is None else shifts
     )
 
     closed = np.array([one.mu is None for one in mixture.species])
@@ -95,7 +96,7 @@ def _state(problem: Problem, fields: Fields, shifts: Shifts | None) -> State:
     free_energy, pressure, mu = _thermodynamics(mixture, H, phi, log_q + sizes * gauge)
     if error is not None:
         error = lax.stop_gradient(error @ (phi / sizes)[: len(error)])
-    residual = jnp.sqrt(products[len(omega) :].sum())
+    residual = jnp.sqrt(products[len(omega) :].sum() + 1e-300)  # differentiable at zero
     return State(H, log_q, densities, Fields.unstack(gradient), residual, error, free_energy, pressure, phi, mu)
 
 

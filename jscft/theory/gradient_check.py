@@ -58,7 +58,7 @@ def check_gradient(problem: Problem, fields: Fields, formula: Formula | None = N
     The rational sweep first gets the terms that the comparison needs.
     """
     # The contour error depends on σ, so it is held while the fields vary.
-    shifts = np.asarray(jax.jit(lambda *point: lower_bounds(potentials_at_points(*point)))(problem.bare(), fields))
+    shifts = np.asarray(_shifts(problem.bare(), fields))
     while not (evaluate(problem, fields, shifts).contour_error or 0) < 1e-11 and (finer := problem.sweep.refined()):
         problem = problem.with_sweep(finer)
     derivative, error = _compare(problem, fields, shifts, formula)
@@ -83,6 +83,11 @@ def check_gradient(problem: Problem, fields: Fields, formula: Formula | None = N
 
 
 _autodiff = jax.jit(jax.grad(hamiltonian, argnums=1))
+
+
+@jax.jit
+def _shifts(problem: Problem, fields: Fields) -> Shifts:
+    return lower_bounds(problem, potentials_at_points(problem, fields))
 
 
 def _compare(problem: Problem, fields: Fields, shifts: Shifts, formula: Formula | None) -> tuple[Stacked, float]:

@@ -17,6 +17,8 @@ from jscft.theory.schedule import Kind, Schedule, schedule
 Potentials = Float[Array, "monomers cells points"]
 Shifts = Float[Array, " monomers"]
 
+_POINCARE = 0.8 * np.pi**2  # with a margin for curved cells
+
 
 class Swept(NamedTuple):
     """One message: q(t) = exp(log_start − shift t) × a combination of `path`, and q(T) = exp(log_end) × `end`."""
@@ -37,9 +39,20 @@ def schedule_of(problem: Problem) -> Schedule:
     return schedule(tuple(chain.blocks for chain in problem.mixture.chains), problem.block_sweeps)
 
 
-def lower_bounds(potentials: Potentials) -> Shifts:
-    """σ for each monomer. It keeps every matrix positive definite, and q does not depend on it."""
-    return lax.stop_gradient(potentials).min(axis=(1, 2))
+def lower_bounds(problem: Problem, potentials: Potentials) -> Shifts:
+    """σ for each monomer: below the operator's spectrum, so that every matrix is positive definite, and near it.
+
+    On a cell, split a function into its mean and the rest, which costs at least (π / diameter)² (Payne and
+    Weinberger). That bounds the cell's lowest eigenvalue by a 2 × 2 matrix's, which narrow spikes in w barely lower.
+    """
+    space, lengths, w = lax.stop_gradient((problem.space, problem.mixture.segment_lengths, potentials))
+    shares = space.weights / space.weights.sum(axis=1, keepdims=True)
+    mean, least = (shares * w).sum(axis=2), w.min(axis=2)
+    variance = (shares * (w - mean[..., None]) ** 2).sum(axis=2)
+    corners = space.nodes[space.cell_dofs[:, space.element.nodes.argmax(axis=0)]]
+    gap = _POINCARE * lengths[:, None] ** 2 / ((corners - corners[:, [1, 2, 0]]) ** 2).sum(axis=2).max(axis=1)
+    lowest = (mean + least + gap) / 2 - jnp.sqrt((least + gap - mean) ** 2 / 4 + variance)
+    return jnp.maximum(least, lowest).min(axis=1)
 
 
 def propagate(problem: Problem, potentials: Potentials, shifts: Shifts) -> dict[int, Swept]:

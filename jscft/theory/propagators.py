@@ -36,7 +36,7 @@ def propagators(
 def _propagators(problem: Problem, fields: Fields, fractions: tuple[float, ...]) -> tuple[Propagators, ...]:
     mixture, plan = problem.mixture, schedule_of(problem)
     potentials = potentials_at_points(problem, fields)
-    shifts = lower_bounds(potentials)
+    shifts = lower_bounds(problem, potentials)
     swept = propagate(problem, potentials, shifts)
 
     def along(number: int, times: Float[np.ndarray, " times"]) -> Float[Array, "times dofs"]:

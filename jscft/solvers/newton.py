@@ -1,0 +1,55 @@
+"""Newton–Krylov steps in a trust region."""
+
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from jscft.contour.sweep import require_count
+from jscft.fem.space import Scalar
+from jscft.solvers.descent import LONGEST_STEP, Descent, Point, Trail
+from jscft.solvers.null_modes import gauge_mode
+from jscft.solvers.preconditioner import Preconditioner
+from jscft.solvers.subspace import Hessian, solve_in_subspace
+from jscft.theory.evaluation import evaluate
+from jscft.theory.fields import Fields, Stacked
+from jscft.theory.problem import Problem
+
+
+class Region(NamedTuple):
+    radius: Scalar  # root mean square of the change of ω₋
+    predicted: Scalar  # the change of F in the last step, by its model
+
+
+class Newton(Descent):
+    """Minimises the quadratic model of the reduced free energy, from at most `products_a_step` autodiff products."""
+
+    products_a_step: int = eqx.field(static=True, default=80)
+    lag: ClassVar[float] = 10.0  # the step relaxes ω₊ too
+
+    def __check_init__(self) -> None:
+        require_count("Newton's products a step", self.products_a_step, 2, 1000)
+
+    def start(self, problem: Problem, fields: Fields) -> Region:
+        return Region(jnp.array(LONGEST_STEP / 2, float), jnp.zeros(()))
+
+    def direction(
+        self, problem: Problem, guide: Preconditioner, point: Point, trail: Trail
+    ) -> tuple[Stacked, Region, Int[Array, ""]]:
+        region, last = trail.inner, trail.move[1:]
+        taken, actual = jnp.sqrt(jnp.vdot(last, guide.load(last))), point.value - trail.base.value
+        poor = actual > 0.25 * region.predicted + point.doubt + trail.base.doubt + 1e-12
+        radius = jnp.where(actual < 0.7 * region.predicted, jnp.maximum(region.radius, 2 * taken), region.radius)
+        radius = jnp.where(trail.retreats > 0, taken, jnp.where(poor, taken / 2, radius))
+        radius = jnp.clip(radius, 1e-4, LONGEST_STEP)
+
+        gradient, product = jax.linearize(
+            lambda x: evaluate(problem, Fields.unstack(x)).gradient.stacked(), point.fields
+        )
+        hessian = Hessian(product, guide, gauge_mode(problem))
+        energy = hessian.correction(gradient)[2]
+        target = energy * jnp.clip(energy**0.25, 1e-3, 0.03)  # tighter near the solution, for superlinear convergence
+        move, _, _, products = solve_in_subspace(hessian, gradient, target, self.products_a_step, radius)
+        return move, Region(radius, jnp.vdot(move, guide.load(gradient)) / 2), products + 1

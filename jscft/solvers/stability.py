@@ -1,0 +1,112 @@
+"""Whether a solution is a minimum: the lowest curvatures of the reduced free energy."""
+
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jscft.contour.sweep import require_count
+from jscft.errors import InputError
+from jscft.solvers.null_modes import null_modes
+from jscft.solvers.preconditioner import Preconditioner
+from jscft.solvers.solution import Solution
+from jscft.solvers.subspace import Hessian, Subspace
+from jscft.theory.evaluation import State, evaluate
+from jscft.theory.fields import Fields, Stacked, exchange
+from jscft.theory.problem import Problem
+
+_ROOM = 80  # vectors of the subspace besides those kept at a restart
+
+
+@dataclass(frozen=True)
+class Stability:
+    """A curvature is d²F/dε² along a mode whose ω₋ has a root mean square of 1, with ω₊ relaxed."""
+
+    fields: Fields
+    curvatures: Float[np.ndarray, " count"]  # ascending
+    modes: tuple[Fields, ...]
+    evaluations: int
+    converged: bool
+    tolerance: float
+
+    @property
+    def stable(self) -> bool:
+        """False also if the search did not converge. A curvature within the tolerance of zero counts as flat."""
+        return self.converged and bool(np.all(self.curvatures > -self.tolerance))
+
+    def leave(self, amplitude: float = 0.5, mode: int = 0) -> Fields:
+        """A start displaced along a mode. From an unstable state the default update then descends."""
+        return Fields(*(np.asarray(w) + amplitude * v for w, v in zip(self.fields, self.modes[mode], strict=True)))
+
+
+def stability(solution: Solution, count: int = 4, *, tolerance: float = 1e-6, max_evaluations: int = 2000) -> Stability:
+    """The `count` lowest curvatures, by Davidson's method. The gauge and rigid motions are left out."""
+    problem, fields = solution.problem.bare(), solution.fields
+    require_count("The number of curvatures", count, 1, min(64, problem.space.dofs // 3))
+    require_count("max_evaluations", max_evaluations, count, 10**9)
+    if not solution.converged:
+        raise InputError("Only a converged solution has a stability. " + solution.message)
+    if not np.any(exchange(np.asarray(problem.mixture.chi_n)).eigenvalues < 0):
+        return Stability(fields, np.empty(0), (), 0, True, tolerance)
+
+    hessian, shape = _linearise(problem, fields, solution.state), (len(solution.densities), problem.space.dofs)
+    subspace = eqx.filter_jit(Subspace.empty)(_ROOM + 3 * count, shape)
+    generator, nodes = np.random.default_rng(0), np.asarray(problem.space.nodes)
+    settled, turn = 0, 0
+    for evaluations in range(1, max_evaluations + 1):
+        if evaluations <= count:
+            waves = generator.normal(size=(shape[0], 24, 3)) * max(1.3, 2 / np.ptp(nodes, axis=0).max())
+            vector = np.cos(waves @ nodes.T + generator.uniform(0, 2 * np.pi, (shape[0], 24, 1))).sum(axis=1)
+            vector, minimised = _lifted(hessian, vector), np.True_
+        else:
+            # Go round the modes, and stop when a whole round needs no work.
+            while settled < count:
+                vector, minimised, energy = _correction(hessian, subspace, np.asarray(turn))
+                if not float(energy) < tolerance / 4:
+                    break
+                settled, turn = settled + 1, (turn + 1) % count
+            if settled == count:
+                break
+            settled, turn = 0, (turn + bool(minimised)) % count
+        if np.all(np.asarray(subspace.kinds)):
+            subspace = _restarted(subspace, 3 * count)
+        subspace = _expanded((hessian, vector, minimised), subspace)
+    lowest = jax.device_get(_restarted(subspace, 3 * count))
+    modes = tuple(Fields.unstack(mode.copy()) for mode in lowest.vectors[:count])
+    return Stability(fields, np.diag(lowest.matrix)[:count], modes, evaluations, settled == count, tolerance)
+
+
+@jax.jit
+def _linearise(problem: Problem, fields: Fields, state: State) -> Hessian:
+    guide = Preconditioner(problem, state)
+    product = jax.linearize(lambda x: evaluate(problem, Fields.unstack(x)).gradient.stacked(), fields.stacked())[1]
+    return Hessian(product, guide, null_modes(problem, fields, guide))
+
+
+@jax.jit
+def _lifted(hessian: Hessian, vector: Stacked) -> Stacked:
+    return hessian.guide.lift(hessian.guide.minimised @ vector[1:])
+
+
+@jax.jit
+def _correction(hessian: Hessian, subspace: Subspace, which: Int) -> tuple[Stacked, Bool[Array, ""], Float[Array, ""]]:
+    values, modes = subspace.modes()
+    mode, image = (jnp.tensordot(modes[:, which], rows, 1) for rows in (subspace.vectors, subspace.images))
+    return hessian.correction(image.at[1:].add(-values[which] * hessian.guide.minimised @ mode[1:]))
+
+
+@eqx.filter_jit(donate="all-except-first")
+def _expanded(inputs: tuple[Hessian, Stacked, Bool[Array, ""]], subspace: Subspace) -> Subspace:
+    return subspace.expanded(*inputs)
+
+
+@eqx.filter_jit
+def _restarted(subspace: Subspace, keep: int) -> Subspace:
+    """Only the lowest modes, each with its relaxed ω₊."""
+    kept = jnp.arange(len(subspace.kinds)) < jnp.minimum(keep, jnp.sum(subspace.kinds > 0))
+    modes = subspace.modes()[1] * kept
+    vectors, images = (jnp.tensordot(modes.T, rows, 1) for rows in (subspace.vectors, subspace.images))
+    return Subspace(vectors, images, modes.T @ subspace.matrix @ modes, kept.astype(int))

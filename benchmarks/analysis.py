@@ -1,0 +1,47 @@
+"""Processor time of analysis and output for twelve spots on a sphere: python benchmarks/analysis.py [UNKNOWNS ...]"""
+
+import importlib
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from jscft.analysis.page import densities_html
+from jscft.analysis.pattern import find_pattern
+from jscft.analysis.plots import plot_densities
+from jscft.fem.space import Space
+from jscft.geometry.sphere import Sphere, icosahedron_vertices
+from jscft.io.vtu import write_vtu
+
+
+def timed(name, work):
+    start = time.process_time()
+    result = work()
+    print(f"  {name}: {time.process_time() - start:.2f} s")
+    return result
+
+
+def measure(unknowns, folder):
+    space = Space(Sphere(3.56).mesh(54 / np.sqrt(unknowns)), 4).on_host()
+    a = 0.5 + 0.47 * np.tanh(3 * (1 - KDTree(3.56 * icosahedron_vertices()).query(space.nodes)[0]))
+    densities = np.stack([a, 1 - a])
+    print(f"{space.dofs} unknowns")
+    pattern = timed("pattern", lambda: find_pattern(space, densities))
+    timed("picture", lambda: plot_densities(space, densities).savefig(folder / "density.png"))
+    timed("page", lambda: (folder / "view.html").write_text(densities_html(space, densities)))
+    timed("VTU", lambda: write_vtu(folder / "solution.vtu", space, {"A": a, "B": 1 - a, **pattern.nodal()}))
+    print(
+        " ",
+        pattern.summary()["neighbour_counts"],
+        {f.name: f"{f.stat().st_size / 1e6:.1f} MB" for f in folder.iterdir()},
+    )
+
+
+if __name__ == "__main__":
+    timed("importing matplotlib", lambda: importlib.import_module("jscft.analysis.figure"))
+    with tempfile.TemporaryDirectory() as name:
+        for count in sys.argv[1:] or ["20000", "200000"]:
+            measure(float(count), Path(name))

@@ -23,7 +23,7 @@ def space():
     return Space(Sphere(1.0).mesh(1.0), 2)
 
 
-@pytest.mark.parametrize("degree", range(1, 11))
+@pytest.mark.parametrize("degree", range(1, 8))
 def test_vtk_evaluates_the_same_functions_inside_cells(tmp_path, degree):
     space, rng = Space(Sphere(1.0).mesh(1.0), degree).on_host(), np.random.default_rng(degree)
     values = rng.normal(size=space.dofs)

@@ -14,10 +14,12 @@ MAX_BYTES = 500_000_000
 def enable_compilation_cache() -> Path | None:
     """Use the folder JSCFT_CACHE, or none if that is "off". A cache set up through JAX itself is left alone."""
     setting = os.environ.get("JSCFT_CACHE", "")
-    if setting.lower() in ("off", "0", "false", "no") or jax.config.jax_compilation_cache_dir:
+    if setting.lower() in ("off", "0", "false", "no"):
         return None
     try:
         folder = (Path(setting).expanduser() if setting else user_cache_path("jscft", appauthor=False)) / "compiled"
+        if jax.config.jax_compilation_cache_dir not in (None, str(folder)):
+            return None
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # its programs are run, so it is private
         if not os.access(folder, os.W_OK):
             return None

@@ -18,7 +18,7 @@ def enable_compilation_cache() -> Path | None:
         return None
     try:
         folder = (Path(setting).expanduser() if setting else user_cache_path("jscft", appauthor=False)) / "compiled"
-        if jax.config.jax_compilation_cache_dir not in (None, str(folder)):
+        if jax.config.values["jax_compilation_cache_dir"] not in (None, str(folder)):
             return None
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # its programs are run, so it is private
         if not os.access(folder, os.W_OK):

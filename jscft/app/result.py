@@ -24,8 +24,10 @@ from jscft.solvers.solution import Solution
 SUMMARY, HISTORY = "summary.json", "history.csv"
 VIEWS = ("solution.vtu", "density.png", "view.html")
 OUTPUTS = (checkpoint.FILE_NAME, HISTORY, SUMMARY, *VIEWS)
-_HEADLINES = ("converged", "H", "Q", "free_energy", "pressure", "residual", "error_estimate", "evaluations", "dofs")
-_HEADLINES += ("scale", "domains", "stable")  # type: ignore[assignment]
+_HEADLINES = (
+    *("converged", "H", "Q", "free_energy", "pressure", "residual", "error_estimate"),
+    *("evaluations", "dofs", "scale", "pattern", "domains", "stable"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

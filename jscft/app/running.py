@@ -55,7 +55,7 @@ def run(
     if folder is not None:
         make_folder(folder)
 
-    keeper = _Keeper(case, inputs, folder, earlier and earlier.solution, started, checkpoint_every, progress)
+    keeper = _Keeper(case, inputs, folder, earlier.solution if earlier else None, started, checkpoint_every, progress)
     try:
         if (
             earlier

@@ -100,7 +100,7 @@ class InitialTable(Table):
     w_minus: Formula | None = None
     w_plus: Formula | None = None
     density: dict[Monomer, Formula] | None = None
-    source: Location | None = Field(None, alias="from")
+    source: Location | None = Field(default=None, alias="from")
     further: ClassVar = {"pattern": {"random": {"seed": 0}, "spots": {"count": None}}}
 
     def _settle(self) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, cast
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
@@ -46,7 +46,7 @@ def shown(value: Any) -> str:
 def _number(value: Any) -> float:
     if isinstance(value, str):
         value = Expression(value, "").constant
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= _LARGEST:
+    if isinstance(value, bool) or not isinstance(value, Real) or not -_LARGEST <= cast(float, value) <= _LARGEST:
         raise InputError(f"must be a finite number, of magnitude at most {_LARGEST:g}, not {shown(value)}.")
     return float(value)
 

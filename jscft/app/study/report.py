@@ -44,7 +44,7 @@ def row_of(point: Point, summary: dict[str, Any], name: str | None, changed: boo
 
 def energy(row: Row) -> float:
     """What equilibrium minimises."""
-    return row.get("grand_potential", row["free_energy"])
+    return row["grand_potential" if "grand_potential" in row else "free_energy"]
 
 
 def present(columns: Sequence[str], rows: list[Row]) -> list[str]:
@@ -57,10 +57,10 @@ def write_table(path: Path, columns: Sequence[str], rows: list[Row]) -> None:
 
 def text_table(columns: Sequence[str], rows: list[Row]) -> str:
     from rich.console import Console
-    from rich.table import Table
+    from rich.table import Column, Table
     from rich.text import Text
 
-    table, text = Table(*map(Text, columns), box=None, pad_edge=False), io.StringIO()
+    table, text = Table(*(Column(Text(name)) for name in columns), box=None, pad_edge=False), io.StringIO()
     for row in rows:
         table.add_row(*(Text(_cell(row.get(key))) for key in columns))
     Console(file=text, width=1000, force_jupyter=False, force_terminal=False).print(table)

@@ -19,6 +19,7 @@ app = App(
     version=__version__,
     default_parameter=Parameter(negative=(), show_default=False),
     result_action="return_value",
+    suppress_keyboard_interrupt=False,
 )
 
 Out = Annotated[Path | None, Parameter(help="The folder for the results; by default results/NAME, after the case.")]

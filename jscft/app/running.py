@@ -72,6 +72,8 @@ def run(
     except BaseException:
         keeper.write()
         raise
+    if inputs.mesh is not None:
+        summary["repairs"] = list(inputs.mesh.repairs)
     result = Result(case, solution, summary | {"seconds": round(time.perf_counter() - started, 3)}, inputs.mesh_digest)
     if folder is not None:
         _remove_stale(folder)

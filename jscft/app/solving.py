@@ -75,9 +75,9 @@ def summarise(case: Case, solution: Solution, seconds: float, stability: bool = 
     if has_densities(solution):
         from jscft.analysis.pattern import analyse
 
-        pattern = analyse(solution)
-        summary |= {"uniform": is_uniform(solution), "signature": digest(repr(pattern.signature).encode())[:8]}
-        summary |= pattern.summary()
+        pattern, uniform = analyse(solution), is_uniform(solution)
+        signature = digest(repr("uniform" if uniform else pattern.signature).encode())[:8]
+        summary |= {"uniform": uniform, "signature": signature, **pattern.summary()}
         notes += concerns(solution)
     if stability and case.solver.stability and solution.converged:
         from jscft.solvers.stability import stability as find_stability

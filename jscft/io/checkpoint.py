@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 from jaxtyping import Shaped
 
 from jscft.contour.rational import Rational
@@ -17,7 +18,6 @@ from jscft.errors import InputError
 from jscft.fem.space import Space
 from jscft.geometry.mesh import Projector
 from jscft.geometry.refine import history_arrays, mesh_from_arrays
-from jscft.io.meshes.stream import require_bytes
 from jscft.io.records import as_json
 from jscft.solvers.solution import HISTORY, Solution, Status
 from jscft.theory.evaluation import State
@@ -62,7 +62,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """The checkpoint at `path`, or in the folder `path`."""
     file = Path(path, FILE_NAME) if os.path.isdir(path) else Path(path)
     try:
-        require_bytes(file.stat().st_size)
+        _require_room(file.stat().st_size)
         return file.read_bytes()
     except OSError as error:
         raise InputError(f"No checkpoint can be read there ({error.strerror}). Name the folder of a run.") from None
@@ -77,7 +77,7 @@ class Checkpoint:
     def unpack(cls, data: bytes) -> "Checkpoint":
         try:
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                require_bytes(sum(member.file_size for member in archive.infolist()))
+                _require_room(sum(member.file_size for member in archive.infolist()))
                 # Reading a member whole is what checks its CRC.
                 members = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
             arrays = {name: np.lib.format.read_array(io.BytesIO(member)) for name, member in members.items()}
@@ -130,6 +130,11 @@ class Checkpoint:
 
 def damaged(cause: str) -> InputError:
     return InputError(f"The checkpoint is damaged: {cause}. Use another copy, or run the case from its start.")
+
+
+def _require_room(size: int) -> None:
+    if size > psutil.virtual_memory().total / 4:
+        raise InputError(f"The checkpoint holds {size / 1e9:.3g} GB, over a quarter of this machine's memory.")
 
 
 def _largest_chi_n(problem: Problem) -> float:

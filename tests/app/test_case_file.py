@@ -118,7 +118,7 @@ def test_paths_are_relative_to_the_case_and_keep_their_backslashes(tmp_path, typ
         (CASE + "[mesh]\nsize = -1", "mesh.size: must be above 0"),
         (CASE.replace("chi_n", "chin"), "polymer.chin: unknown key. Did you mean 'chi_n'"),
         (CASE.replace("[solver]", "[solve]"), "solve: unknown key. Did you mean 'solver'"),
-        (CASE + "degree = 3", r"solver.degree: .* belongs under \[mesh\]"),
+        (CASE + "size = 3", r"solver.size: .* belongs under \[mesh\]"),
         (CASE.replace("torus", "tours"), "surface.shape: .* Did you mean 'torus'"),
         (CASE.replace("torus", "sphere"), 'surface.radii: applies only to .* "sphere" takes radius'),
         (CASE.replace("3.5, 0.5", "3,5, 0,5"), "surface.radii"),

@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -128,9 +129,16 @@ def test_an_optimizer_is_built_once(strip, optimizer):
     assert build_update(table).optimizer is build_update(table).optimizer
 
 
-def test_check_gradient(jscft, strip):
-    status, printed, _ = jscft("check-gradient", strip())
-    assert status == 0 and printed
+@pytest.mark.parametrize(("passed", "status"), [(True, 0), (False, 3)])
+def test_check_gradient_reports_on_the_start(jscft, strip, monkeypatch, passed, status):
+    """The check itself is tested with the theory; compiling it takes long."""
+
+    def check(problem, fields):
+        np.testing.assert_allclose(fields.minus, 6 * np.cos(np.pi * np.asarray(problem.space.nodes)[:, 0] / 1.8568))
+        return SimpleNamespace(passed=passed)
+
+    monkeypatch.setattr("jscft.theory.gradient_check.check_gradient", check)
+    assert jscft("check-gradient", strip()) == (status, f"namespace(passed={passed})\n", "")
 
 
 def test_surface_of_a_file_and_of_a_case(jscft, strip, tmp_path):

@@ -52,11 +52,12 @@ def test_an_interrupted_run_goes_on_to_the_same_answer(strip, tmp_path):
 def test_a_killed_run_goes_on_to_the_same_answer(strip, tmp_path, stop, status):
     endless = strip("tolerance = 1e-30\nmax_evaluations = 1e9")
     command = [sys.executable, "-m", "jscft.app", "run", endless, "--out", tmp_path / "out", "--checkpoint-every", "0"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
         while not (tmp_path / "out" / "checkpoint.npz").exists() and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(stop)
-    assert process.returncode == status
+        message = process.communicate()[1]
+    assert process.returncode == status and (b"--resume" in message) == (stop == signal.SIGTERM)
     resumed = run(strip(), tmp_path / "out", resume=True)
     assert resumed.summary["H"] == pytest.approx(run(strip()).summary["H"], abs=1e-10)
     assert not list((tmp_path / "out").glob(".*"))

@@ -5,7 +5,6 @@ import tomllib
 from typing import Any
 
 from jscft.errors import InputError
-from jscft.io.meshes.text import narrow
 
 MAX_BYTES = 1_000_000
 MAX_NESTING = 12
@@ -45,11 +44,15 @@ def _too_nested() -> InputError:
 
 
 def _decoded(data: bytes) -> str:
-    data = narrow(data).rstrip(b"\0\x1a")
+    if b"\0" in data:  # UTF-16 or UTF-32; the mesh readers are slow to import
+        from jscft.io.meshes.text import narrow
+
+        data = narrow(data)
+    data = data.rstrip(b"\0\x1a")
     if b"\0" in data or data.startswith(b"{\\rtf"):
         raise InputError("This is not a plain text file. A case is TOML: `jscft examples sphere` prints one.")
     try:
-        text = data.decode()
+        text = data.decode("utf-8-sig")
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")
     text = re.sub(r"\r+\n|\r", "\n", text)

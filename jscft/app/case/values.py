@@ -138,9 +138,10 @@ class Table(BaseModel):
 
     @classmethod
     def _advice(cls, key: str) -> str:
-        homes = [table.__name__ for table in Table.__subclasses__() if key in table.known_keys()]
-        if len(homes) == 1 and homes[0].endswith("Table") and not get_close_matches(key, cls.known_keys(), 1, 0.8):
-            return f"It belongs under [{homes[0].removesuffix('Table').lower()}]."
+        owners = [table.__name__ for table in Table.__subclasses__() if key in table.known_keys()]
+        homes = [f"[{name.removesuffix('Table').lower()}]" for name in owners if name.endswith("Table")]
+        if homes and not get_close_matches(key, cls.known_keys(), 1, 0.8):
+            return f"It belongs under {' or '.join(homes)}."
         return suggestion(key, cls.known_keys())
 
     def _settle(self) -> None:

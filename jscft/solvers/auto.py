@@ -8,12 +8,12 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jscft.contour.sweep import require_count
-from jscft.solvers.descent import Descent, Point, Trail
-from jscft.solvers.preconditioner import Exchanges, Preconditioner
+from jscft.solvers.descent import MOST_RETREATS, Descent, Point, Surroundings, Trail
+from jscft.solvers.preconditioner import Exchanges
 from jscft.theory.fields import Fields, Stacked
 from jscft.theory.problem import Problem
 
-_STIFF_STEP = 2.0  # in units of the preconditioner's step: Newton's, for the shortest waves
+_STIFF_STEP = 1.5  # of the preconditioner's, which is half of Newton's for the shortest waves
 
 
 class Secants(NamedTuple):
@@ -38,9 +38,7 @@ class Auto(Descent):
         moves = jnp.zeros((self.history, *fields.stacked().shape))
         return Secants(moves, moves[:, 1:], moves[:, 1:], jnp.ones(self.history), jnp.zeros((), int))
 
-    def direction(
-        self, problem: Problem, guide: Preconditioner, point: Point, trail: Trail
-    ) -> tuple[Stacked, Secants, int]:
+    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Secants, int]:
         base, ring, first = trail.base, trail.inner, jnp.isinf(trail.base.value)
         move, load = point.fields - base.fields, point.load - base.load
         curvature = jnp.vdot(move[1:], load)
@@ -48,7 +46,7 @@ class Auto(Descent):
         # The ring's next slot is always free, so that a pair that is not kept overwrites nothing.
         entries = move, point.gradient - base.gradient, load, curvature
         stored = (rows.at[ring.count % self.history].set(row) for rows, row in zip(ring[:4], entries, strict=True))
-        ring = Secants(*stored, jnp.where(trail.retreats > 2, 0, ring.count + convex))
+        ring = Secants(*stored, jnp.where(trail.retreats >= MOST_RETREATS, 0, ring.count + convex))
         kept = jnp.minimum(ring.count, self.history - 1)
 
         def backward(age: Int, carry: tuple[Exchanges, Exchanges, Array]) -> tuple[Exchanges, Exchanges, Array]:
@@ -61,7 +59,7 @@ class Auto(Descent):
             return step + ring.moves[i] * (shares[i] - jnp.vdot(ring.loads[i], step[1:]) / ring.curvatures[i])
 
         gradient, _, shares = lax.fori_loop(0, kept, backward, (point.gradient, point.load, jnp.zeros(self.history)))
-        step = lax.fori_loop(0, kept, forward, guide.lift(jnp.where(first, 1, _STIFF_STEP) * guide.descent @ gradient))
+        step = lax.fori_loop(0, kept, forward, around.lift(_STIFF_STEP * around.guide.descent @ gradient))
         # Where F curves downwards the secants say nothing, and the way off the saddle is further the same way.
         onward = ~convex & ~first & (jnp.vdot(move[1:], point.load) < 0)
         return jnp.where(onward, 1.5 * move, 0) - step, ring, 0

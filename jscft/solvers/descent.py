@@ -1,6 +1,8 @@
 """Descent on the reduced free energy F(ω₋), the maximum of H over ω₊, one evaluation at a time."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -10,13 +12,18 @@ from jaxtyping import Array, Bool, Int
 
 from jscft.fem.space import Scalar
 from jscft.solvers.preconditioner import Exchanges, Preconditioner
+from jscft.solvers.relaxation import Reading, Relaxation
 from jscft.solvers.update import Update
 from jscft.theory.evaluation import State
 from jscft.theory.fields import Fields, Stacked
 from jscft.theory.problem import Problem
 
-LONGEST_STEP = 2.0  # root mean square of a change of the fields
-_MOST_RETREATS = 3
+# The largest change at any node. Past these the densities, which are exponential in the fields, leave the linear range.
+_LONGEST_MOVE = 4.0
+_LONGEST_CLIMB = 10.0
+_LARGEST_GAIN = 0.01  # that a first-order correction is trusted with
+_LINEAR_RESIDUAL = 0.3  # below it, a secant says something about the curvature
+MOST_RETREATS = 3
 _ROUNDING = 1e-13
 
 
@@ -25,7 +32,7 @@ class Point(NamedTuple):
 
     fields: Stacked
     value: Scalar  # F
-    doubt: Scalar  # the size of that correction, which bounds its error
+    doubt: Scalar  # twice that correction, as a bound on its error
     gradient: Exchanges  # δF/δω₋
     load: Exchanges  # the same as a linear form: its dot product with a change is the change of F
 
@@ -38,6 +45,19 @@ class Trail(NamedTuple):
     inner: Any
 
 
+class Memory(NamedTuple):
+    trail: Trail
+    relaxation: Relaxation
+    last: Reading
+    climbed: Bool[Array, ""]  # whether the last step was in ω₊ alone
+
+
+class Surroundings(NamedTuple):
+    problem: Problem
+    guide: Preconditioner
+    lift: Callable[[Exchanges], Stacked]  # adds to a change of ω₋ the change of ω₊ that goes with it
+
+
 class Descent(Update):
     """Each evaluation leads to one of three steps: back towards the last point if F has certainly risen; up in ω₊
     if it is too far from its maximum for the gradient of F to be trusted; else along the subclass's direction.
@@ -45,60 +65,63 @@ class Descent(Update):
     Minima attract such an iteration and saddles repel it.
     """
 
-    lag: ClassVar[float] = 1.0  # the energy that ω₊ may have left to gain, against what a step in ω₋ would lose
+    lag: ClassVar[float] = 0.7  # the energy that ω₊ may have left to gain, against what a step in ω₋ would lose
 
     @abstractmethod
     def start(self, problem: Problem, fields: Fields) -> Any:
         """The memory of `direction`."""
 
     @abstractmethod
-    def direction(
-        self, problem: Problem, guide: Preconditioner, point: Point, trail: Trail
-    ) -> tuple[Stacked, Any, Int[Array, ""] | int]:
+    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Any, Any]:
         """The move from `point`, the next memory, and the evaluations spent. `trail` is the last call's."""
 
-    def init(self, problem: Problem, fields: Fields) -> Trail:
+    def init(self, problem: Problem, fields: Fields) -> Memory:
         zeros, none = jnp.zeros(fields.stacked().shape), jnp.zeros((), int)
         base = Point(zeros, jnp.array(jnp.inf, float), jnp.zeros(()), zeros[1:], zeros[1:])
-        return Trail(base, zeros, none, none, self.start(problem, fields))
+        last = Reading(zeros, zeros, zeros, zeros[1:], zeros[1:])
+        trail = Trail(base, zeros, none, none, self.start(problem, fields))
+        return Memory(trail, Relaxation.empty(last), last, jnp.array(False))
 
-    def update(self, problem: Problem, fields: Fields, state: State, memory: Trail) -> tuple[Fields, Trail]:
-        guide, here, gradient = Preconditioner(problem, state), fields.stacked(), state.gradient.stacked()
-        climb, reduced = guide.climb(gradient), guide.minimised @ guide.reduce(gradient)
-        loads = guide.load(jnp.vstack([gradient, reduced]))
-        gain, load = jnp.vdot(climb, loads[: len(here)]), loads[len(here) :]
-        point = Point(here + climb, state.H + gain / 2, gain, reduced, load)
+    def update(self, problem: Problem, fields: Fields, state: State, memory: Memory) -> tuple[Fields, Memory]:
+        guide, here = Preconditioner(problem, state), fields.stacked()
+        raw = Reading.of(guide, here, state.gradient.stacked())
+        change = jax.tree.map(jnp.subtract, raw, memory.last)
+        teaches = memory.climbed & (state.residual < _LINEAR_RESIDUAL) & Relaxation.teaches(change)
+        relaxation = _only_if(teaches, lambda known: known.learnt(change), memory.relaxation)
+        _, force, climb, gradient, load = relaxation.corrected(raw)
+        gain = jnp.abs(jnp.vdot(climb, force))
+        point = Point(here + climb, state.H + gain / 2, gain, gradient, load)
 
-        base, slope = memory.base, jnp.vdot(memory.move[1:], memory.base.load)
+        trail, base = memory.trail, memory.trail.base
+        slope = jnp.vdot(trail.move[1:], base.load)
         # H never exceeds F, so this rise is no artefact of the correction.
-        risen = (state.H > base.value + base.doubt + _ROUNDING) & (slope < 0) & (memory.retreats < _MOST_RETREATS)
-        lagging = gain > self.lag * jnp.vdot(guide.descent @ reduced, load) + _ROUNDING**2
+        risen = (base.value + base.doubt + _ROUNDING < state.H) & (slope < 0) & (trail.retreats < MOST_RETREATS)
+        loss = jnp.vdot(guide.descent @ gradient, load)
+        climbs = ~risen & (gain > jnp.minimum(self.lag * loss, _LARGEST_GAIN))
 
         def onward(trail: Trail) -> Trail:
-            move, inner, products = self.direction(problem, guide, point, trail)
-            move *= _shortening(guide, move[1:], LONGEST_STEP)
+            around = Surroundings(problem, guide, partial(relaxation.lift, guide))
+            move, inner, products = self.direction(around, point, trail)
+            move *= _shortening(move[1:], _LONGEST_MOVE)
             return Trail(point, move, jnp.zeros((), int), jnp.asarray(products, int), inner)
 
         shorter = jnp.where(risen, jnp.clip(-slope / (2 * (point.value - base.value - slope)), 0.1, 0.5), 1)
-        trail = memory._replace(
-            move=shorter * memory.move, retreats=memory.retreats + risen, products=0 * memory.products
-        )
-        trail = _only_if(~(risen | lagging), onward, trail)
-        upward = climb * _shortening(guide, climb, 3 * LONGEST_STEP)
-        return Fields.unstack(jnp.where(lagging & ~risen, upward, trail.base.fields + trail.move - here)), trail
+        trail = trail._replace(move=shorter * trail.move, retreats=trail.retreats + risen, products=0 * trail.products)
+        trail = _only_if(~(risen | climbs), onward, trail)
+        step = jnp.where(climbs, climb * _shortening(climb, _LONGEST_CLIMB), trail.base.fields + trail.move - here)
+        return Fields.unstack(step), Memory(trail, relaxation, raw, climbs)
 
     def diverged(self, state: State, trial: State) -> Bool[Array, ""]:
         return trial.residual > jnp.maximum(3 * state.residual, 1.0)
 
-    def products(self, memory: Trail) -> Int[Array, ""]:
-        return memory.products
+    def products(self, memory: Memory) -> Int[Array, ""]:
+        return memory.trail.products
 
 
-def _shortening(guide: Preconditioner, change: Stacked, longest: float) -> Scalar:
-    return jnp.minimum(1, longest / jnp.sqrt(jnp.sum(change**2 @ guide.space.nodal_weights()) + 1e-300))
+def _shortening(change: Stacked, longest: float) -> Scalar:
+    return longest / jnp.abs(change).max(initial=longest)
 
 
-def _only_if(condition: Bool[Array, ""], change: Any, trail: Trail) -> Trail:
+def _only_if(condition: Bool[Array, ""], change: Callable[[Any], Any], value: Any) -> Any:
     """A loop of at most one turn: unlike a conditional, it changes large arrays in place."""
-    turn = lax.while_loop(lambda loop: loop[0], lambda loop: (~loop[0], change(loop[1])), (condition, trail))
-    return jax.tree.map(jnp.asarray, turn[1])
+    return lax.while_loop(lambda loop: loop[0], lambda loop: (~loop[0], change(loop[1])), (condition, value))[1]

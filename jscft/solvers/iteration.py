@@ -39,7 +39,8 @@ def solve(
 ) -> Solution:
     """Iterate from `fields` to a stationary point of H.
 
-    `progress` is called with the running solution after each accepted step. The result can be differentiated by
+    `progress` is called with the running solution after each accepted step, and stops the iteration by returning
+    True. The result can be differentiated by
     anything in `problem`, implicitly, and the solve works under jit and vmap. There it cannot add contour terms,
     so it reports too few as a failure, and it keeps no history.
     """
@@ -84,9 +85,8 @@ def _iterate_on_host(problem: Problem, fields: Fields, settings: Settings, progr
             history = history if rows < len(history) else np.concatenate([history, history])
             history[rows], rows = (evaluations, bare.space.dofs, float(state.H), float(state.residual)), rows + 1
         solution = Solution(problem, fields, state, status, evaluations, history[:rows])
-        if progress is not None and verdict.accepted:
-            progress(solution)
-        if status != Status.RUNNING:
+        interrupted = progress is not None and verdict.accepted and progress(solution) is True
+        if interrupted or status != Status.RUNNING:
             return solution
         halvings += 1
         if verdict.accepted:

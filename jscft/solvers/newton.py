@@ -9,13 +9,14 @@ from jaxtyping import Array, Int
 
 from jscft.contour.sweep import require_count
 from jscft.fem.space import Scalar
-from jscft.solvers.descent import LONGEST_STEP, Descent, Point, Trail
+from jscft.solvers.descent import Descent, Point, Surroundings, Trail
 from jscft.solvers.null_modes import gauge_mode
-from jscft.solvers.preconditioner import Preconditioner
 from jscft.solvers.subspace import Hessian, solve_in_subspace
 from jscft.theory.evaluation import evaluate
 from jscft.theory.fields import Fields, Stacked
 from jscft.theory.problem import Problem
+
+_WIDEST = 2.0
 
 
 class Region(NamedTuple):
@@ -33,17 +34,16 @@ class Newton(Descent):
         require_count("Newton's products a step", self.products_a_step, 2, 1000)
 
     def start(self, problem: Problem, fields: Fields) -> Region:
-        return Region(jnp.array(LONGEST_STEP / 2, float), jnp.zeros(()))
+        return Region(jnp.array(_WIDEST / 2, float), jnp.zeros(()))
 
-    def direction(
-        self, problem: Problem, guide: Preconditioner, point: Point, trail: Trail
-    ) -> tuple[Stacked, Region, Int[Array, ""]]:
+    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Region, Int[Array, ""]]:
+        problem, guide, _ = around
         region, last = trail.inner, trail.move[1:]
         taken, actual = jnp.sqrt(jnp.vdot(last, guide.load(last))), point.value - trail.base.value
         poor = actual > 0.25 * region.predicted + point.doubt + trail.base.doubt + 1e-12
         radius = jnp.where(actual < 0.7 * region.predicted, jnp.maximum(region.radius, 2 * taken), region.radius)
         radius = jnp.where(trail.retreats > 0, taken, jnp.where(poor, taken / 2, radius))
-        radius = jnp.clip(radius, 1e-4, LONGEST_STEP)
+        radius = jnp.clip(radius, 1e-4, _WIDEST)
 
         gradient, product = jax.linearize(
             lambda x: evaluate(problem, Fields.unstack(x)).gradient.stacked(), point.fields

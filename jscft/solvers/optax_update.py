@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jscft.fem.space import Scalar
-from jscft.solvers.descent import Descent, Point, Trail
-from jscft.solvers.preconditioner import Exchanges, Preconditioner
+from jscft.solvers.descent import Descent, Point, Surroundings, Trail
+from jscft.solvers.preconditioner import Exchanges
 from jscft.theory.evaluation import evaluate
 from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.problem import Problem
@@ -33,11 +33,10 @@ class Optax(Descent):
     def start(self, problem: Problem, fields: Fields) -> Any:
         return self.optimizer.init(_Coordinates(problem).of_fields(fields.stacked()[1:]))
 
-    def direction(
-        self, problem: Problem, guide: Preconditioner, point: Point, trail: Trail
-    ) -> tuple[Stacked, Any, Int[Array, ""] | int]:
+    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Any, Int[Array, ""] | int]:
         import optax  # only those who use it pay for the import
 
+        problem, guide, _ = around
         coordinates, count = _Coordinates(problem), problem.space.weights.size
         parameters, gradient = coordinates.of_fields(point.fields[1:]), coordinates.of_gradient(point.gradient)
 
@@ -49,7 +48,7 @@ class Optax(Descent):
                 return last[0] + climb, state.H + jnp.vdot(climb, guide.load(slope)) / 2, guide.reduce(slope)
 
             frozen = lax.stop_gradient(trial)
-            moved = point.fields + guide.lift(coordinates.to_change(frozen - parameters))
+            moved = point.fields + around.lift(coordinates.to_change(frozen - parameters))
             _, value, reduced = lax.fori_loop(0, _CLIMBS, relax, (moved, point.value, point.gradient))
             # F and its tangent here, which is all that a line search asks of it.
             return count * value + jnp.vdot(coordinates.of_gradient(reduced), trial - frozen)
@@ -58,7 +57,7 @@ class Optax(Descent):
             gradient, trail.inner, parameters, value=count * point.value, grad=gradient, value_fn=value_at
         )
         searched = optax.tree.get(memory, "num_linesearch_steps", 0)
-        return guide.lift(coordinates.to_change(change)), memory, searched * _CLIMBS
+        return around.lift(coordinates.to_change(change)), memory, searched * _CLIMBS
 
 
 class _Coordinates:

@@ -23,6 +23,7 @@ class Preconditioner(eqx.Module):
 
     space: Space
     m: Exchanges
+    thinning: Nodal
     minimised: Square  # the projector onto those directions
     descent: Square  # half the Newton step in them
     ascent: Square
@@ -41,6 +42,8 @@ class Preconditioner(eqx.Module):
         self.ascent = (vectors * jnp.where(values > 0, 1 / (4 / values + size / 2), 0)) @ vectors.T
 
         fractions = jnp.maximum(state.densities, 1e-9)
+        # Densities respond in proportion to themselves, so ω₊ should follow log ρ, of which this makes a bounded form.
+        self.thinning = 2 / (1 + fractions.sum(axis=0))
         fractions /= fractions.sum(axis=0)
         response = fractions / mixture.segment_lengths[:, None] ** 2
         self.m = -frame.projector @ frame.basis.T @ response / response.sum(axis=0)
@@ -68,7 +71,9 @@ class Preconditioner(eqx.Module):
 
     def climb(self, gradient: Stacked) -> Stacked:
         """The step towards the maximum, with the minimised fields held."""
-        pressure = self.space.solve(self.softening, self.factor, self.space.apply(self.rigidity, gradient[0]))
+        pressure = self.space.solve(
+            self.softening, self.factor, self.space.apply(self.rigidity, self.thinning * gradient[0])
+        )
         return self.lift(self.ascent @ self.reduce(gradient)).at[0].add(pressure)
 
     def descend(self, gradient: Stacked) -> Stacked:

@@ -36,9 +36,8 @@ def optimize_scale(
     ledger, points = Ledger(max_evaluations, progress), []
     log_scale, accuracy = 0.0, max(tolerance, 1e-3)
     for _ in range(_MOST_STEPS):
-        scale = float(np.exp(log_scale))
-        ledger.extras = {"scale": scale}
-        solution = ledger.run(solve, problem.scaled(scale), fields, update, tolerance=accuracy)
+        ledger.scale = float(np.exp(log_scale))
+        solution = ledger.run(solve, problem.scaled(ledger.scale), fields, update, tolerance=accuracy)
         if not solution.converged:
             return solution
         if is_uniform(solution):
@@ -48,7 +47,7 @@ def optimize_scale(
         ledger.spent += 1
         if abs(slope) < 2 * max(tolerance, 1e-10) and accuracy <= tolerance:
             return ledger.stamped(solution)
-        here = np.asarray(jax.device_get(solution.fields).stacked())
+        here = solution.fields.on_host().stacked()
         curvature, drift = _TYPICAL_CURVATURE, np.zeros_like(here)
         # The secant must be long enough to stand clear of the solves' error.
         if earlier := [point for point in points if abs(point[0] - log_scale) > 30 * point[3]]:

@@ -16,10 +16,12 @@ from jscft.fem.space import Scalar, Space
 from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.mixture import Mixture
 from jscft.theory.problem import Problem
-from jscft.theory.propagation import Potentials, Shifts, lower_bounds, propagate, schedule_of
+from jscft.theory.propagation import Potentials, Shifts, Swept, lower_bounds, propagate, schedule_of
 
 BySpecies = Float[Array, " species"]
+Samples = Float[Array, "blocks 2 times dofs"]
 
+SAMPLE_TIMES = np.append(0.5 + np.sqrt(0.15) * np.arange(-1, 2), 1)  # Gauss's three points, and the end
 _VECTORS_AT_ONCE = 40  # of a path, at the quadrature points
 
 
@@ -36,6 +38,7 @@ class State(NamedTuple):
     pressure: Scalar
     phi: BySpecies
     mu: BySpecies  # −inf at fraction zero
+    samples: Samples | None = None  # for error estimates: both sweeps of each distinct block, at SAMPLE_TIMES
 
     @property
     def Q(self) -> Scalar:
@@ -69,9 +72,9 @@ def _hamiltonian(problem: Problem, fields: Fields, shifts: Shifts | None) -> Sca
 def _state(problem: Problem, fields: Fields, shifts: Shifts | None) -> State:
     space, mixture = problem.space, problem.mixture
     potentials = potentials_at_points(problem, fields)
-    log_q, shapes, error = _single_molecules(
-        problem, potentials, lower_bounds(problem, potentials) if shifts is None else shifts
-    )
+    swept = propagate(problem, potentials, lower_bounds(problem, potentials) if shifts is None else shifts)
+    log_q, shapes, error = _single_molecules(problem, potentials, swept)
+    samples = _samples(problem, swept)
 
     closed = np.array([one.mu is None for one in mixture.species])
     sizes = jnp.stack([one.size for one in mixture.species])
@@ -97,18 +100,19 @@ def _state(problem: Problem, fields: Fields, shifts: Shifts | None) -> State:
     if error is not None:
         error = lax.stop_gradient(error @ (phi / sizes)[: len(error)])
     residual = jnp.sqrt(products[len(omega) :].sum() + 1e-300)  # differentiable at zero
-    return State(H, log_q, densities, Fields.unstack(gradient), residual, error, free_energy, pressure, phi, mu)
+    return State(
+        H, log_q, densities, Fields.unstack(gradient), residual, error, free_energy, pressure, phi, mu, samples
+    )
 
 
 _evaluate = jax.jit(_state)
 
 
 def _single_molecules(
-    problem: Problem, potentials: Potentials, shifts: Shifts
+    problem: Problem, potentials: Potentials, swept: dict[int, Swept]
 ) -> tuple[BySpecies, list[tuple[int, str, AtPoints]], Float[Array, " chains"] | None]:
     """Each species' log Q; (species, monomer, density at φ = 1) for each block; each chain's contour error."""
     space, mixture, plan = problem.space, problem.mixture, schedule_of(problem)
-    swept = propagate(problem, potentials, shifts)
     log_q, shapes, errors = [], [], []
     for pairs in plan.pairs:
         forward, backward = (swept[number] for number in pairs[0])
@@ -130,6 +134,15 @@ def _single_molecules(
         log_q.append(jax.nn.logsumexp(exponent, b=space.weights / space.area))
         shapes.append((len(log_q) - 1, solvent.monomer, jnp.exp(exponent - log_q[-1])))
     return jnp.stack(log_q), shapes, jnp.stack(errors).sum(axis=0) if errors else None
+
+
+def _samples(problem: Problem, swept: dict[int, Swept]) -> Samples:
+    plan = schedule_of(problem)
+    rows = [
+        [plan.messages[n].kind.sweep.readout(SAMPLE_TIMES) @ swept[n].path for n in pair]
+        for pair in plan.distinct_blocks
+    ]
+    return lax.stop_gradient(jnp.array(rows))
 
 
 def _sum_of_products(space: Space, first: Path, second: Path) -> AtPoints:

@@ -28,6 +28,9 @@ class Fields(NamedTuple):
     def stacked(self) -> Stacked:
         return namespace(self).vstack([self.plus, self.minus])
 
+    def on_host(self) -> "Fields":
+        return Fields(np.asarray(self.plus), np.asarray(self.minus))
+
     @staticmethod
     def unstack(stacked: Stacked) -> "Fields":
         return Fields(stacked[0], stacked[1] if len(stacked) == 2 else stacked[1:])

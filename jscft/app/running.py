@@ -18,8 +18,6 @@ from jscft.io import checkpoint
 from jscft.io.atomic import write_atomically
 from jscft.solvers.iteration import Progress
 from jscft.solvers.solution import Solution
-from jscft.theory.fields import Fields
-from jscft.theory.problem import Problem
 
 CHECKPOINT_SECONDS = 30.0
 
@@ -48,7 +46,7 @@ def run(
     if resume and folder is not None:
         earlier = _earlier(case, inputs, folder / checkpoint.FILE_NAME)
         started -= earlier.summary.get("seconds", 0.0)
-        problem, fields = _continued(case, earlier.solution)
+        problem, fields = earlier.solution.problem, earlier.solution.fields
     else:
         problem = build_problem(case, build_space(case, inputs))
         fields = build_start(case, problem, inputs)
@@ -143,12 +141,3 @@ def _earlier(case: Case, inputs: Inputs, path: Path) -> Result:
                 f'give it [initial] from = "{path.parent.as_posix()}" and another output folder.'
             )
     return earlier
-
-
-def _continued(case: Case, earlier: Solution) -> tuple[Problem, Fields]:
-    problem = earlier.problem.with_polymer(case.build_polymer())
-    if (problem.mixture.chi_n == earlier.problem.mixture.chi_n).all():
-        return problem, earlier.fields
-    from jscft.adapt.continuation import carry_over  # an adaptive run was stopped on its way up in χN
-
-    return problem, carry_over(earlier, problem)

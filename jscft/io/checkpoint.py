@@ -29,7 +29,7 @@ FORMAT = 1
 FILE_NAME = "checkpoint.npz"
 _SCALARS = ("H", "residual", "free_energy", "pressure")
 _BY_SPECIES = ("log_Q", "phi", "mu")
-_RECORD = {"status": str, "degree": int, "evaluations": int, "scale": float, "largest_chi_n": float, "notes": dict}
+_RECORD = {"status": str, "degree": int, "evaluations": int, "scale": float, "notes": dict}
 
 
 def pack(solution: Solution, notes: dict[str, Any]) -> bytes:
@@ -43,7 +43,6 @@ def pack(solution: Solution, notes: dict[str, Any]) -> bytes:
         "evaluations": int(solution.evaluations),
         "scale": float(solution.scale),
         "error_estimate": solution.error_estimate,
-        "largest_chi_n": _largest_chi_n(solution.problem),
         "rational": [sweep.terms, sweep.pieces] if isinstance(sweep, Rational) else None,
         "notes": notes,
     }
@@ -106,8 +105,6 @@ class Checkpoint:
         problem = pose(Space(mesh_from_arrays(self.arrays, surface), record["degree"], nodes=nodes))
         if "rational" in record:
             problem = problem.with_sweep(Rational(*record["rational"]))
-        if (saved := record["largest_chi_n"]) != (posed := _largest_chi_n(problem)) and posed:  # saved on the way up
-            problem = problem.with_polymer(problem.polymer.with_chi_scaled(saved / posed))
         rows = len(problem.mixture.monomers), len(nodes)
         fields, gradient = (Fields.unstack(self._floats(name, *rows)) for name in ("fields", "gradient"))
         parts: dict[str, Any] = {name: self._floats(name) for name in _SCALARS}
@@ -135,7 +132,3 @@ def damaged(cause: str) -> InputError:
 def _require_room(size: int) -> None:
     if size > psutil.virtual_memory().total / 4:
         raise InputError(f"The checkpoint holds {size / 1e9:.3g} GB, over a quarter of this machine's memory.")
-
-
-def _largest_chi_n(problem: Problem) -> float:
-    return float(np.abs(np.asarray(problem.mixture.chi_n)).max())

@@ -24,7 +24,7 @@ from jscft.theory.evaluation import evaluate
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 
-_AIM = 0.4  # of the tolerance, since a pass that just misses costs another compilation
+_AIM = 0.75  # of the tolerance, since a pass that just misses costs another compilation
 _MOST_PASSES = 60
 _STALE = 0.7  # a mesh that could shrink to this share of its cells is coarsened even if it meets the tolerance
 _MILD_CHI_N, _CHI_N_RATIO = 30.0, 1.45

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jscft.contour.sweep import require_count
-from jscft.solvers.preconditioner import Preconditioner
+from jscft.solvers.preconditioner import preconditioned_step
 from jscft.solvers.update import Update
 from jscft.theory.evaluation import State
 from jscft.theory.fields import Fields
@@ -63,7 +63,7 @@ class Anderson(Update):
         return Mixing.empty(self.history, fields.stacked().size)
 
     def update(self, problem: Problem, fields: Fields, state: State, memory: Mixing) -> tuple[Fields, Mixing]:
-        step = Preconditioner(problem, state).step(state.gradient.stacked())
+        step = preconditioned_step(problem, state).stacked()
         far = state.residual > self.threshold
         memory = memory._replace(count=jnp.where(far, -1, memory.count))
         weights = jnp.tile(problem.space.nodal_weights(), len(step))

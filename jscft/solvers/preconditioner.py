@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from jscft.fem.direct import CellMatrices, Factor, Nodal
 from jscft.fem.space import Space
 from jscft.theory.evaluation import State
-from jscft.theory.fields import Square, Stacked, exchange
+from jscft.theory.fields import Fields, Square, Stacked, exchange
 from jscft.theory.problem import Problem
 
 Exchanges = Float[Array, "exchange dofs"]
@@ -76,9 +76,8 @@ class Preconditioner(eqx.Module):
         )
         return self.lift(self.ascent @ self.reduce(gradient)).at[0].add(pressure)
 
-    def descend(self, gradient: Stacked) -> Stacked:
-        return -self.lift(self.descent @ self.reduce(gradient))
 
-    def step(self, gradient: Stacked) -> Stacked:
-        """Roughly −Hessian⁻¹ gradient."""
-        return self.climb(gradient) + self.descend(gradient)
+def preconditioned_step(problem: Problem, state: State) -> Fields:
+    """A rough Newton step from this evaluation, with the saddle's signs: the raw material of a user's own update."""
+    guide, gradient = Preconditioner(problem, state), state.gradient.stacked()
+    return Fields.unstack(guide.climb(gradient) - guide.lift(guide.descent @ guide.reduce(gradient)))

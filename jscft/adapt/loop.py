@@ -24,7 +24,8 @@ from jscft.theory.evaluation import evaluate
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 
-_AIM = 0.75  # of the tolerance, since a pass that just misses costs another compilation
+_AIM = 0.8  # of the tolerance, since a pass that just misses costs another compilation
+_NEAR_AIM = 0.97  # few cells are marked then, and the green cells around them gain more than is predicted
 _MOST_PASSES = 60
 _STALE = 0.7  # a mesh that could shrink to this share of its cells is coarsened even if it meets the tolerance
 _MILD_CHI_N, _CHI_N_RATIO = 30.0, 1.45
@@ -78,23 +79,18 @@ class _Loop:
                 solution = self._finish(solution, max(residual, 1e-4), rescale)
             if solution.status not in (Status.CONVERGED, Status.RUNNING):
                 return solution
-            # An estimate that ends the loop is made again once the fields have converged: the pattern may yet move.
-            for finished in (solution.converged and not rescale, True):
-                estimate = self.estimator.estimate(solution, previous)
-                mesh, capped = self._plan(solution, estimate, _AIM * tolerance)
-                growth = len(mesh.cells) / len(solution.space.mesh.cells)
-                met, same = estimate.measure <= tolerance, _same(mesh, solution.space.mesh)
-                stuck = same or passes == _MOST_PASSES or (capped and growth < 1.03)
-                if not ((met and (growth > _STALE or shrunk)) or stuck):
-                    break
-                if finished:
-                    # Without a change of the mesh H cannot change, which is where the paper's rule stops.
-                    met = met or (same and not capped and estimate.order is None)
-                    status = Status.CONVERGED if met else Status.OUT_OF_DOFS if capped else Status.MESH_UNRESOLVED
-                    return replaced(solution, status=status, error_estimate=estimate.error)
-                if not (solution := self._finish(solution, residual, rescale)).converged:
+            estimate = self.estimator.estimate(solution, previous)
+            mesh, status = self._decide(solution, estimate, tolerance, shrunk, passes == _MOST_PASSES)
+            if status != Status.RUNNING and (rescale or not solution.converged):
+                rough, solution = float(solution.H), self._finish(solution, residual, rescale)
+                if not solution.converged:
                     return solution
-            previous, shrunk = float(solution.H), shrunk or met
+                if abs(float(solution.H) - rough) > tolerance:  # the pattern moved on after the estimate
+                    estimate = self.estimator.estimate(solution, previous)
+                    mesh, status = self._decide(solution, estimate, tolerance, shrunk, passes == _MOST_PASSES)
+            if status != Status.RUNNING:
+                return replaced(solution, status=status, error_estimate=estimate.error)
+            previous, shrunk = float(solution.H), shrunk or estimate.measure <= tolerance
             problem, fields = _moved(solution, mesh)
             del solution
         raise AssertionError("the last pass returns")
@@ -136,6 +132,22 @@ class _Loop:
         if not rescale:
             return self._solve(solution.problem, solution.fields, residual)
         return self.ledger.run(scale.optimize_scale, solution.problem, solution.fields, self.update, tolerance=residual)
+
+    def _decide(
+        self, solution: Solution, estimate: Estimate, tolerance: float, shrunk: bool, last: bool
+    ) -> tuple[Mesh, Status]:
+        """The next mesh, and the status to end with, or RUNNING to go on to it."""
+        mesh, capped = self._plan(
+            solution, estimate, tolerance * (_AIM if estimate.error > 2 * tolerance else _NEAR_AIM)
+        )
+        growth, same = len(mesh.cells) / len(solution.space.mesh.cells), _same(mesh, solution.space.mesh)
+        if estimate.measure <= tolerance:
+            return mesh, Status.CONVERGED if growth > _STALE or shrunk or last else Status.RUNNING
+        if capped and growth < 1.03:
+            return mesh, Status.OUT_OF_DOFS
+        if same and estimate.order is None:
+            return mesh, Status.CONVERGED  # H cannot change without the mesh, which is where the paper's rule stops
+        return mesh, Status.MESH_UNRESOLVED if same or last else Status.RUNNING
 
     def _plan(self, solution: Solution, estimate: Estimate, goal: float) -> tuple[Mesh, bool]:
         return next_mesh(solution.space.mesh, solution.space.degree, estimate, self.marker, goal, self.max_dofs)

@@ -14,7 +14,7 @@ Nodal = Float[AnyArray, " dofs"]
 
 class Fronts(NamedTuple):
     inverse: Float[AnyArray, "fronts inner inner"]  # Kᵢᵢ⁻¹
-    coupling: Float[AnyArray, "fronts outer inner"]  # K_bi Kᵢᵢ⁻¹
+    coupling: Float[AnyArray, "fronts outer inner"]  # −K_bi Kᵢᵢ⁻¹
 
 
 Factor = tuple[Fronts, ...]
@@ -30,8 +30,8 @@ def factorize(tree: Dissection, matrix: CellMatrices) -> Factor:
         fronts = add_at(xp.zeros(count * size * size), index, complements).reshape(count, size, size)
         inverse = invert_positive(fronts[:, :inner, :inner] + xp.eye(inner) * (1 - level.used[:, None, :]))
         across = fronts[:, :inner, inner:]
-        coupling = fronts[:, inner:, :inner] @ inverse
-        complements = fronts[:, inner:, inner:] - coupling @ across
+        coupling = -fronts[:, inner:, :inner] @ inverse
+        complements = fronts[:, inner:, inner:] + coupling @ across
         factor.append(Fronts(inverse, coupling))
     return tuple(factor)
 
@@ -45,10 +45,10 @@ def substitute(tree: Dissection, factor: Factor, load: Nodal) -> Nodal:
         pending.append((level, fronts, start, xp.einsum("fij,fj->fi", fronts.inverse, inner)))
         start += level.used.size
         if level is not tree.levels[-1]:
-            work = add_at(work, level.boundary, -xp.einsum("fbi,fi->fb", fronts.coupling, inner))
+            work = add_at(work, level.boundary, xp.einsum("fbi,fi->fb", fronts.coupling, inner))
     for level, fronts, start, inner in reversed(pending):
         if level is not tree.levels[-1]:
-            inner = inner - xp.einsum("fbi,fb->fi", fronts.coupling, take(work, level.boundary))
+            inner = inner + xp.einsum("fbi,fb->fi", fronts.coupling, take(work, level.boundary))
         work = set_from(work, start, inner)
     return take(work, tree.place_of_dof)
 

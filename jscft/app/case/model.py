@@ -46,6 +46,10 @@ class Case(Table):
             raise InputError("A case needs one of the tables [polymer] and [mixture], and not both.")
         if self.solver.stop == "energy" and (self.adapt or self.solver.optimize_scale):
             raise KeyFault("solver.stop", '[adapt] and optimize_scale stop on the residual. Remove stop = "energy".')
+        if self.adapt and self.adapt.estimator == "energy":
+            # A high degree reaches a tight tolerance on fewer unknowns and fewer meshes. These are not marked as given.
+            given = self.mesh.model_dump(exclude_unset=True)
+            self.__dict__["mesh"] = self.mesh.model_construct(set(given), **{"degree": 6, "size": 0.6, **given})
         monomers = self.build_polymer().mixture.monomers
         if unknown := sorted(set(self.initial.density or ()) - set(monomers)):
             raise KeyFault("initial.density", f"names the unknown monomer {unknown[0]!r}. Use {', '.join(monomers)}.")

@@ -1,7 +1,5 @@
 """The Crank–Nicolson sweep."""
 
-from typing import ClassVar
-
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
@@ -14,7 +12,6 @@ class CrankNicolson(Stepping):
     """Equal second-order steps, `steps` of them to a unit of contour length, with fourth-order quadrature."""
 
     steps: int = eqx.field(static=True, default=200)
-    corrections: ClassVar[int] = 0
 
     def __check_init__(self) -> None:
         require_count("The number of contour steps", self.steps, 2, MAX_STEPS)

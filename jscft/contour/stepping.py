@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jscft.contour import chebyshev
 from jscft.contour.sweep import Diffusion, Path, Sweep, checkpointed
+from jscft.fem.arrays import Count
 from jscft.fem.direct import CellMatrices, Factor, Nodal, factor_bytes
 from jscft.fem.space import Scalar, Space, replaced
 
@@ -26,7 +27,7 @@ class Stepping(Sweep):
     """A sweep whose path is q at the nodes of a grid that is symmetric about the block's middle."""
 
     steps: eqx.AbstractVar[int]
-    corrections: eqx.AbstractVar[int]
+    corrections = 0
 
     @property
     @abstractmethod
@@ -102,20 +103,20 @@ class Stepping(Sweep):
     def _widths(self) -> Float[np.ndarray, " intervals"]:
         return np.diff(chebyshev.nodes(self.intervals)) / self.panels
 
-    def _solver(self, space: Space, diffusion: Diffusion, factors: Factor | None) -> Callable[[Int, Nodal], Nodal]:
+    def _solver(self, space: Space, diffusion: Diffusion, factors: Factor | None) -> Callable[[Count, Nodal], Nodal]:
         """The solve for a panel's n-th step. Mirrored steps share a factor."""
 
-        def solve(factor: Factor | None, which: Int, load: Nodal) -> Nodal:
+        def solve(factor: Factor | None, which: Count, load: Nodal) -> Nodal:
             matrix = _matrix(space, diffusion, jnp.asarray(self._widths)[which])
             return space.solve(matrix, factor or space.factorize(matrix), load)
 
-        def pick(which: Int) -> Factor | None:
+        def pick(which: Count) -> Factor | None:
             return jax.tree.map(lambda stacked: stacked[which], factors)
 
         # Picking a factor inside the loop copies it, which takes longer than the solve; a few get a branch each.
         few = [partial(solve, pick(which), which) for which in range((self.intervals + 1) // 2) if self.intervals <= 4]
 
-        def solve_step(index: Int, load: Nodal) -> Nodal:
+        def solve_step(index: Count, load: Nodal) -> Nodal:
             which = jnp.minimum(index, self.intervals - 1 - index)
             return lax.switch(which, few, load) if few else solve(pick(which), which, load)
 

@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Float, Int
 
 AnyArray = Any  # np.ndarray or jax.Array
+Count = Int[AnyArray, ""]
 _TRUSTED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 

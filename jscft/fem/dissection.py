@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pymetis
-from jaxtyping import Array, Int
+from jaxtyping import Int
 from scipy.sparse import coo_array
 
-Index = Int[np.ndarray | Array, "..."]
+from jscft.fem.arrays import AnyArray
+
+Index = Int[AnyArray, "..."]
 
 _LEAF_DOFS = 18  # smaller fronts cost more in overhead than they save in arithmetic
 

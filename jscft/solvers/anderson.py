@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jscft.contour.sweep import require_count
+from jscft.fem.arrays import Count
 from jscft.solvers.preconditioner import preconditioned_step
 from jscft.solvers.update import Update
 from jscft.theory.evaluation import State
@@ -24,7 +25,7 @@ class Mixing(NamedTuple):
     gram: Float[Array, "history history"]
     last_target: Flat
     last_step: Flat
-    count: Int[Array, ""]  # differences stored since the last restart; −1 before the first iterate
+    stored: Count  # differences stored since the last restart; −1 before the first iterate
 
     @staticmethod
     def empty(history: int, size: int) -> "Mixing":
@@ -33,17 +34,17 @@ class Mixing(NamedTuple):
 
     def mixed(self, point: Flat, step: Flat, weights: Flat) -> tuple[Flat, "Mixing"]:
         """Add this iterate, and return the move to the combination whose step is least."""
-        history, slot = len(self.gram), jnp.maximum(self.count, 0) % len(self.gram)
+        history, slot = len(self.gram), jnp.maximum(self.stored, 0) % len(self.gram)
         change = step - self.last_step
         norm = jnp.sqrt(change**2 @ weights) + 1e-150
         steps = self.steps.at[slot].set(change / norm)
         targets = self.targets.at[slot].set((point + step - self.last_target) / norm)
         row, overlap = jnp.stack([change / norm, step]) * weights @ steps.T
         gram = self.gram.at[slot].set(row).at[:, slot].set(row)
-        live = jnp.arange(history) <= self.count
+        live = jnp.arange(history) <= self.stored
         system = jnp.where(live & live[:, None], gram, 0) + jnp.diag(jnp.where(live, 1e-11, 1))
         move = step - jnp.linalg.solve(system, live * overlap) @ targets
-        return move, Mixing(targets, steps, gram, point + step, step, self.count + 1)
+        return move, Mixing(targets, steps, gram, point + step, step, self.stored + 1)
 
 
 class Anderson(Update):
@@ -65,7 +66,7 @@ class Anderson(Update):
     def update(self, problem: Problem, fields: Fields, state: State, memory: Mixing) -> tuple[Fields, Mixing]:
         step = preconditioned_step(problem, state).stacked()
         far = state.residual > self.threshold
-        memory = memory._replace(count=jnp.where(far, -1, memory.count))
+        memory = memory._replace(stored=jnp.where(far, -1, memory.stored))
         weights = jnp.tile(problem.space.nodal_weights(), len(step))
         move, memory = memory.mixed(fields.stacked().ravel(), step.ravel(), weights)
-        return Fields.unstack(jnp.where(memory.count == 0, self.damping, 1) * move.reshape(step.shape)), memory
+        return Fields.unstack(jnp.where(memory.stored == 0, self.damping, 1) * move.reshape(step.shape)), memory

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jscft.contour.sweep import require_count
+from jscft.fem.arrays import Count
 from jscft.solvers.descent import MOST_RETREATS, Descent, Point, Surroundings, Trail
 from jscft.solvers.preconditioner import Exchanges
 from jscft.theory.fields import Fields, Stacked
@@ -23,7 +24,7 @@ class Secants(NamedTuple):
     gradients: Float[Array, "history exchange dofs"]
     loads: Float[Array, "history exchange dofs"]
     curvatures: Float[Array, " history"]
-    count: Int[Array, ""]
+    stored: Count
 
 
 class Auto(Descent):
@@ -45,17 +46,21 @@ class Auto(Descent):
         convex = (curvature > 0) & ~first
         # The ring's next slot is always free, so that a pair that is not kept overwrites nothing.
         entries = move, point.gradient - base.gradient, load, curvature
-        stored = (rows.at[ring.count % self.history].set(row) for rows, row in zip(ring[:4], entries, strict=True))
-        ring = Secants(*stored, jnp.where(trail.retreats >= MOST_RETREATS, 0, ring.count + convex))
-        kept = jnp.minimum(ring.count, self.history - 1)
+        moves, gradients, loads, curvatures = (
+            rows.at[ring.stored % self.history].set(row) for rows, row in zip(ring[:4], entries, strict=True)
+        )
+        ring = Secants(
+            moves, gradients, loads, curvatures, jnp.where(trail.retreats >= MOST_RETREATS, 0, ring.stored + convex)
+        )
+        kept = jnp.minimum(ring.stored, self.history - 1)
 
-        def backward(age: Int, carry: tuple[Exchanges, Exchanges, Array]) -> tuple[Exchanges, Exchanges, Array]:
-            (gradient, load, shares), i = carry, (ring.count - 1 - age) % self.history
+        def backward(age: Count, carry: tuple[Exchanges, Exchanges, Array]) -> tuple[Exchanges, Exchanges, Array]:
+            (gradient, load, shares), i = carry, (ring.stored - 1 - age) % self.history
             share = jnp.vdot(ring.moves[i, 1:], load) / ring.curvatures[i]
             return gradient - share * ring.gradients[i], load - share * ring.loads[i], shares.at[i].set(share)
 
-        def forward(rank: Int, step: Stacked) -> Stacked:
-            i = (ring.count - kept + rank) % self.history
+        def forward(rank: Count, step: Stacked) -> Stacked:
+            i = (ring.stored - kept + rank) % self.history
             return step + ring.moves[i] * (shares[i] - jnp.vdot(ring.loads[i], step[1:]) / ring.curvatures[i])
 
         gradient, _, shares = lax.fori_loop(0, kept, backward, (point.gradient, point.load, jnp.zeros(self.history)))

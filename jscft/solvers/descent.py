@@ -8,8 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool
 
+from jscft.fem.arrays import Count
 from jscft.fem.space import Scalar
 from jscft.solvers.preconditioner import Exchanges, Preconditioner
 from jscft.solvers.relaxation import Reading, Relaxation
@@ -40,8 +41,8 @@ class Point(NamedTuple):
 class Trail(NamedTuple):
     base: Point  # the last point that a direction was taken from
     move: Stacked
-    retreats: Int[Array, ""]
-    products: Int[Array, ""]
+    retreats: Count
+    products: Count
     inner: Any
 
 
@@ -114,7 +115,7 @@ class Descent(Update):
     def diverged(self, state: State, trial: State) -> Bool[Array, ""]:
         return trial.residual > jnp.maximum(3 * state.residual, 1.0)
 
-    def products(self, memory: Memory) -> Int[Array, ""]:
+    def products(self, memory: Memory) -> Count:
         return memory.trail.products
 
 

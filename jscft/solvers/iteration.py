@@ -60,13 +60,15 @@ def solve(
     frozen = eqx.combine(lax.stop_gradient(arrays), rest)
     if staged or is_traced(frozen):
         return differentiable(problem, _iterate_traced(*frozen))
-    solution = replaced(_iterate_on_host(*frozen, None), history=None)  # under grad alone the values are at hand
+    solution = replaced(_iterate_on_host(*frozen), history=None)  # under grad alone the values are at hand
     return differentiable(
         replaced(problem, sweep=solution.problem.sweep, block_sweeps=solution.problem.block_sweeps), solution
     )
 
 
-def _iterate_on_host(problem: Problem, fields: Fields, settings: Settings, progress: Progress | None) -> Solution:
+def _iterate_on_host(
+    problem: Problem, fields: Fields, settings: Settings, progress: Progress | None = None
+) -> Solution:
     bare, evaluations, halvings = problem.bare(), 0, -1
     history = np.empty(min(int(settings.max_evaluations), 4096), HISTORY)
     step, state, rows = Fields(*(np.zeros(field.shape) for field in fields)), None, 0

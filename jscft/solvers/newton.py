@@ -5,9 +5,9 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
 
 from jscft.contour.sweep import require_count
+from jscft.fem.arrays import Count
 from jscft.fem.space import Scalar
 from jscft.solvers.descent import Descent, Point, Surroundings, Trail
 from jscft.solvers.null_modes import gauge_mode
@@ -36,7 +36,7 @@ class Newton(Descent):
     def start(self, problem: Problem, fields: Fields) -> Region:
         return Region(jnp.array(_WIDEST / 2, float), jnp.zeros(()))
 
-    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Region, Int[Array, ""]]:
+    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Region, Count]:
         problem, guide, _ = around
         region, last = trail.inner, trail.move[1:]
         taken, actual = jnp.sqrt(jnp.vdot(last, guide.load(last))), point.value - trail.base.value

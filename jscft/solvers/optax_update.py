@@ -6,8 +6,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
+from jscft.fem.arrays import Count
 from jscft.fem.space import Scalar
 from jscft.solvers.descent import Descent, Point, Surroundings, Trail
 from jscft.solvers.preconditioner import Exchanges
@@ -33,7 +34,7 @@ class Optax(Descent):
     def start(self, problem: Problem, fields: Fields) -> Any:
         return self.optimizer.init(_Coordinates(problem).of_fields(fields.stacked()[1:]))
 
-    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Any, Int[Array, ""] | int]:
+    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Any, Count | int]:
         import optax  # only those who use it pay for the import
 
         problem, guide, _ = around

@@ -11,8 +11,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
+from jscft.fem.arrays import Count
 from jscft.solvers.preconditioner import Exchanges, Preconditioner
 from jscft.theory.fields import Stacked
 
@@ -39,7 +40,7 @@ class Relaxation(eqx.Module):
     changes: Reading  # a ring of differences across steps in ω₊ alone
     curvatures: Float[Array, "history history"]  # −Δfields · Δforce
     responses: Float[Array, "history history"]  # Δclimb · Δforce
-    count: Int[Array, ""]
+    count: Count
 
     @staticmethod
     def empty(like: Reading) -> "Relaxation":
@@ -80,8 +81,8 @@ class Relaxation(eqx.Module):
     def _inverse(self) -> Float[Array, "history history"]:
         """Of the curvatures' triangle, oldest first. An empty slot holds zeros and a unit diagonal."""
         oldest = self.count % _HISTORY
-        ordered = jnp.roll(self.curvatures, (-oldest, -oldest), (0, 1))
-        return jnp.roll(solve_triangular(ordered, jnp.eye(_HISTORY)), (oldest, oldest), (0, 1))
+        ordered = jnp.roll(self.curvatures, -oldest, (0, 1))
+        return jnp.roll(solve_triangular(ordered, jnp.eye(_HISTORY)), oldest, (0, 1))
 
     def _middle(self) -> Float[Array, "history history"]:
         return jnp.diag(jnp.diag(self.curvatures)) + self.responses

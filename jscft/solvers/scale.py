@@ -33,7 +33,8 @@ def optimize_scale(
 
     H is stationary in the fields, so that derivative is autodiff through the sweeps at fixed fields.
     """
-    ledger, points = Ledger(max_evaluations, progress), []
+    ledger = Ledger(max_evaluations, progress)
+    points: list[tuple[float, float, Any, float]] = []  # log(scale), slope, fields, accuracy
     log_scale, accuracy = 0.0, max(tolerance, 1e-3)
     for _ in range(_MOST_STEPS):
         ledger.scale = float(np.exp(log_scale))

@@ -6,10 +6,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from jscft.contour.sweep import require_count
 from jscft.errors import InputError
+from jscft.fem.arrays import Count
 from jscft.solvers.null_modes import null_modes
 from jscft.solvers.preconditioner import Preconditioner
 from jscft.solvers.solution import Solution
@@ -60,7 +61,7 @@ def stability(solution: Solution, count: int = 4, *, tolerance: float = 1e-6, ma
         if evaluations <= count:
             waves = generator.normal(size=(shape[0], 24, 3)) * max(1.3, 2 / np.ptp(nodes, axis=0).max())
             vector = np.cos(waves @ nodes.T + generator.uniform(0, 2 * np.pi, (shape[0], 24, 1))).sum(axis=1)
-            vector, minimised = _lifted(hessian, vector), np.True_
+            vector, minimised = _lifted(hessian, vector), jnp.asarray(True)
         else:
             # Go round the modes, and stop when a whole round needs no work.
             while settled < count:
@@ -92,7 +93,9 @@ def _lifted(hessian: Hessian, vector: Stacked) -> Stacked:
 
 
 @jax.jit
-def _correction(hessian: Hessian, subspace: Subspace, which: Int) -> tuple[Stacked, Bool[Array, ""], Float[Array, ""]]:
+def _correction(
+    hessian: Hessian, subspace: Subspace, which: Count
+) -> tuple[Stacked, Bool[Array, ""], Float[Array, ""]]:
     values, modes = subspace.modes()
     mode, image = (jnp.tensordot(modes[:, which], rows, 1) for rows in (subspace.vectors, subspace.images))
     return hessian.correction(image.at[1:].add(-values[which] * hessian.guide.minimised @ mode[1:]))

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool
 
+from jscft.fem.arrays import Count
 from jscft.fem.space import Scalar
 from jscft.solvers.solution import Status
 from jscft.solvers.stopping import Stop
@@ -23,13 +24,13 @@ class Settings(NamedTuple):
     update: Update
     stop: Stop
     tolerance: Scalar
-    max_evaluations: Int[Array, ""]
+    max_evaluations: Count
 
 
 class Verdict(NamedTuple):
     accepted: Bool[Array, ""]
     needs_terms: Bool[Array, ""]  # the contour error is large enough to matter now
-    status: Int[Array, ""]
+    status: Count
 
 
 @eqx.filter_jit
@@ -38,7 +39,7 @@ def begin(update: Update, problem: Problem, fields: Fields) -> Any:
 
 
 @eqx.filter_jit(donate="all-except-first")
-def propose(inputs: tuple[Update, Problem, Fields, State], memory: Any) -> tuple[Fields, Any, Int[Array, ""]]:
+def propose(inputs: tuple[Update, Problem, Fields, State], memory: Any) -> tuple[Fields, Any, Count]:
     """The next step, the update's memory, and the products that it took. The memory is changed in place."""
     update, problem, fields, state = inputs
     step, memory = update.update(problem, fields, state, memory)
@@ -47,7 +48,7 @@ def propose(inputs: tuple[Update, Problem, Fields, State], memory: Any) -> tuple
 
 
 @jax.jit
-def displace(problem: Problem, fields: Fields, step: Fields, halvings: Int[Array, ""]) -> Fields:
+def displace(problem: Problem, fields: Fields, step: Fields, halvings: Count) -> Fields:
     return in_gauge(problem, jax.tree.map(lambda field, change: field + 0.5**halvings * change, fields, step))
 
 
@@ -56,7 +57,7 @@ def in_gauge(problem: Problem, fields: Fields) -> Fields:
 
 
 @eqx.filter_jit
-def judge(settings: Settings, state: State, trial: State, halvings: Int, evaluations: Int) -> Verdict:
+def judge(settings: Settings, state: State, trial: State, halvings: Count, evaluations: Count) -> Verdict:
     """Whether to move to `trial`, and the status afterwards. The start is its own trial, at −1 halvings."""
     first, finite = halvings < 0, jnp.isfinite(trial.H) & jnp.isfinite(trial.residual)
     accepted = finite & (first | ~settings.update.diverged(state, trial))

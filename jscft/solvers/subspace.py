@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jscft.fem.arrays import Count
 from jscft.fem.space import Scalar
 from jscft.solvers.preconditioner import Preconditioner
 from jscft.theory.fields import Stacked
@@ -54,7 +55,7 @@ class Subspace(NamedTuple):
         return Subspace(vectors, images, jnp.zeros((capacity, capacity)), jnp.zeros(capacity, int))
 
     @property
-    def size(self) -> Int[Array, ""]:
+    def size(self) -> Count:
         return jnp.abs(self.kinds).sum()
 
     def expanded(self, hessian: Hessian, vector: Stacked, minimised: Bool[Array, ""]) -> "Subspace":
@@ -96,7 +97,7 @@ class Solved(NamedTuple):
     change: Stacked
     residual: Stacked
     energy: Scalar  # of the residual
-    products: Int[Array, ""]
+    products: Count
 
 
 def solve_in_subspace(

@@ -79,7 +79,7 @@ def _state(problem: Problem, fields: Fields, shifts: Shifts | None) -> State:
     closed = np.array([one.mu is None for one in mixture.species])
     sizes = jnp.stack([one.size for one in mixture.species])
     phi = jnp.stack(
-        [one.phi if one.mu is None else jnp.exp(one.mu + log_q[k]) for k, one in enumerate(mixture.species)]
+        [jnp.exp(jnp.asarray(one.mu) + log_q[k]) if one.phi is None else one.phi for k, one in enumerate(mixture.species)]
     )
     at_points = jnp.stack(
         [sum(phi[k] * shape for k, monomer, shape in shapes if monomer == name) for name in mixture.monomers]
@@ -166,7 +166,7 @@ def _thermodynamics(mixture: Mixture, H: Scalar, phi: BySpecies, log_q: BySpecie
     """PSCF's free energy, pressure and chemical potentials. The first comes from H, so it is stationary too."""
     free_energy, work, mu = H + mixture.chi_n.mean() / 2, jnp.zeros(()), []
     for k, one in enumerate(mixture.species):
-        if one.mu is None:
+        if one.phi is not None:
             mixing = xlogy(one.phi, one.phi)
             mu.append(jnp.log(one.phi) - log_q[k])
             free_energy, work = (
@@ -174,6 +174,6 @@ def _thermodynamics(mixture: Mixture, H: Scalar, phi: BySpecies, log_q: BySpecie
                 work + (mixing - one.phi * log_q[k]) / one.size,
             )
         else:
-            mu.append(one.mu)
-            free_energy, work = (total + one.mu * phi[k] / one.size for total in (free_energy, work))
+            mu.append(jnp.asarray(one.mu))
+            free_energy, work = (total + mu[-1] * phi[k] / one.size for total in (free_energy, work))
     return free_energy, work - free_energy, jnp.stack(mu)

@@ -6,16 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jscft.contour.sweep import Diffusion, Path, Sweep
+from jscft.fem.arrays import AnyArray, Count
 from jscft.fem.direct import Nodal
 from jscft.fem.space import Scalar, Space
 from jscft.theory.problem import Problem
 from jscft.theory.schedule import Kind, Schedule, schedule
 
 Potentials = Float[Array, "monomers cells points"]
-Shifts = Float[Array, " monomers"]
+Shifts = Float[AnyArray, " monomers"]
 
 _POINCARE = 0.8 * np.pi**2  # with a margin for curved cells
 
@@ -66,7 +67,7 @@ def propagate(problem: Problem, potentials: Potentials, shifts: Shifts) -> dict[
     # The last row stands for a free end, and pads the lists of inputs.
     count = len(plan.messages)
     arrived = jnp.ones((count + 1, space.dofs)), jnp.zeros(count + 1)
-    swept = {}
+    swept: dict[int, Swept] = {}
     for run in plan.runs:
         messages = [plan.messages[number] for number in run]
         sweep, width = messages[0].kind.sweep, max(1, *(len(message.inputs) for message in messages))
@@ -80,7 +81,7 @@ def propagate(problem: Problem, potentials: Potentials, shifts: Shifts) -> dict[
 def _prepare(problem: Problem, kinds: list[Kind], potentials: Potentials, shifts: Shifts) -> _Prepared:
     space, mixture = problem.space, problem.mixture
 
-    def prepare(block: tuple[Int, Scalar]) -> _Prepared:
+    def prepare(block: tuple[Count, Scalar]) -> _Prepared:
         monomer, length = block
         operator = jnp.asarray(mixture.segment_lengths)[monomer] ** 2 * space.stiffness
         diffusion = Diffusion(operator + space.potential(potentials[monomer] - shifts[monomer]), length)

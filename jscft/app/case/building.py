@@ -81,7 +81,7 @@ def _build_sweep(table: ContourTable) -> Sweep:
     if table.steps is None:
         return Rational()
     if table.corrections is None:
-        return CrankNicolson(table.steps)  # type: ignore[call-arg]
+        return CrankNicolson(table.steps)
     return SDC(table.steps, table.corrections, **({"panel": None} if table.grid == "chebyshev" else {}))
 
 

@@ -1,0 +1,33 @@
+import os
+
+import numpy as np
+import pytest
+
+import jscft as js
+
+# The tests' meshes are tiny, so nearly all their time is compilation, which these halve. XLA reads them at first use.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1")
+
+LAMELLAR_HALF_PERIOD = 1.8568471  # of the diblock at χN = 15, f = 0.5, by PSCF
+
+
+@pytest.fixture(scope="session")
+def strip():
+    """Half a period of lamellae. Most tests share its shapes, and so its compilations."""
+    return js.Space(js.Rectangle((LAMELLAR_HALF_PERIOD, 0.25)).mesh(0.25), 4)
+
+
+@pytest.fixture(scope="session")
+def patch():
+    """The smallest mesh on which fields vary both ways, for tests that compile something of their own."""
+    return js.Space(js.Rectangle((1.5, 1.0)).mesh(0.8), 3)
+
+
+@pytest.fixture(scope="session")
+def wavy():
+    def fields(space, rows=1):
+        x, y, z = np.asarray(space.nodes).T
+        minus = np.array([3 * np.cos((2 + row) * x + y) for row in range(rows)])
+        return js.Fields(np.sin(x - 2 * y + z), minus[0] if rows == 1 else minus)
+
+    return fields

@@ -1,0 +1,111 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import jscft as js
+from jscft.solvers.diagnostics import concerns
+
+PSCF_LAMELLAE = -0.32067458
+
+
+class Damped(js.Update):
+    rate: jax.Array
+
+    def update(self, problem, fields, state, memory):
+        return jax.tree.map(lambda step: self.rate * step, js.preconditioned_step(problem, state)), memory
+
+
+UPDATES = {
+    "auto": js.Auto(),
+    "anderson": js.Anderson(),
+    "newton": js.Newton(),
+    "adam": js.Optax(optax.adam(0.1)),
+    "momentum": js.Optax(optax.sgd(1.0, momentum=0.5)),
+    "lbfgs": js.Optax(optax.lbfgs(linesearch=None)),
+    "lbfgs with its line search": js.Optax(optax.lbfgs()),
+    "a user's": Damped(np.array(0.8)),
+}
+
+
+@pytest.mark.parametrize("name", UPDATES)
+def test_every_update_finds_the_lamellae_of_pscf(lamellae, name):
+    problem = lamellae.problem
+    solution = js.solve(problem, js.starts.stripes(problem), UPDATES[name])
+    assert solution.converged and solution.residual < 1e-6
+    assert float(solution.H) == pytest.approx(PSCF_LAMELLAE, abs=5e-6)
+    assert abs(problem.space.on_host().mean(np.asarray(solution.fields.plus))) < 1e-12
+    assert solution.history["evaluations"][-1] == solution.evaluations
+
+
+def test_euler_takes_the_papers_steps_and_stop(lamellae):
+    problem, seen = lamellae.problem, []
+    solution = js.solve(
+        problem, js.starts.stripes(problem), js.Euler(), stop=js.SmallEnergyChange(), progress=seen.append
+    )
+    first, second = seen[:2]
+    np.testing.assert_allclose(second.fields.plus, first.fields.plus + 2 * first.state.gradient.plus, atol=1e-12)
+    np.testing.assert_allclose(second.fields.minus, first.fields.minus - 2 * first.state.gradient.minus, atol=1e-12)
+    changes = np.abs(np.diff(solution.history["H"]))
+    assert solution.converged and changes[-1] < 1e-6 <= changes[:-1].min()
+
+
+def test_a_diverging_step_is_rejected_and_shortened(lamellae):
+    problem = lamellae.problem
+    solution = js.solve(problem, js.starts.stripes(problem), Damped(np.array(3000.0)), max_evaluations=40)
+    assert solution.status == js.Status.OUT_OF_EVALUATIONS and "max_evaluations" in solution.message
+    assert 1 < len(solution.history) < 20 and np.isfinite(solution.history["H"]).all()
+
+
+def test_steps_that_are_never_finite_end_as_a_failure_with_the_last_good_fields(lamellae):
+    solution = js.solve(lamellae.problem, js.starts.stripes(lamellae.problem), Damped(np.array(np.nan)))
+    assert solution.status == js.Status.DIVERGED and not solution.converged and np.isfinite(solution.H)
+
+
+def test_a_start_that_is_not_finite_is_refused(lamellae):
+    with pytest.raises(js.InputError, match="not finite at x = 0"):
+        js.starts.from_fields(lamellae.problem, lambda x, y, z: 1 / x)
+    with pytest.raises(js.InputError, match="not finite"):
+        js.solve(lamellae.problem, js.Fields(lamellae.fields.plus, np.nan * lamellae.fields.minus))
+
+
+def test_too_few_terms_are_added_on_the_host_and_flagged_under_jit_and_vmap(lamellae):
+    problem = lamellae.problem.with_sweep(js.Rational(8))
+    solution = js.solve(problem, lamellae.fields)
+    assert solution.converged and solution.problem.sweep == js.Rational(24)
+    assert float(solution.H) == pytest.approx(float(lamellae.H), abs=1e-10)
+
+    @jax.jit
+    @jax.vmap
+    def solved(chi_n, fields):
+        solution = js.solve(problem.with_polymer(js.Diblock(chi_n, 0.5)), fields, tolerance=1e-3)
+        return solution.status, solution.residual
+
+    status, residual = solved(jnp.array([15.0, 16.0]), jax.tree.map(lambda w: np.stack([w, w]), lamellae.fields))
+    assert list(status) == [js.Status.CONTOUR_UNRESOLVED] * 2 and residual.max() < 1e-3
+
+
+def test_the_default_update_leaves_the_saddle_that_anderson_settles_on(lamellae):
+    problem = lamellae.problem
+    start = js.starts.from_fields(problem, lambda x, y, z: 0.05 * np.cos(np.pi * x / x.max()))
+    settled = js.solve(problem, start, js.Anderson())
+    assert settled.converged and "uniform melt" in concerns(settled)[0]
+    assert float(js.solve(problem, start).H) == pytest.approx(float(lamellae.H), abs=1e-10)
+    assert concerns(lamellae) == []
+
+
+def test_strong_segregation_from_random_starts_on_a_coarse_mesh(lamellae):
+    """Here the short-wave preconditioner misjudges ω₊, which once sent the descent below the true minimum."""
+    problem = lamellae.problem.with_polymer(js.Diblock(60, 0.5)).scaled(2.6)
+    for seed in range(3):
+        solution = js.solve(problem, js.starts.random(problem, seed))
+        assert solution.converged and "too coarse" in concerns(solution)[0]
+
+
+def test_the_best_scale_is_the_lamellar_period_of_pscf(lamellae):
+    solution = js.optimize_scale(lamellae.problem.scaled(1.25), lamellae.fields)
+    assert solution.converged and solution.scale == pytest.approx(0.8, abs=1e-5)
+    assert solution.space.mesh.vertices.max() == pytest.approx(1.8568471, abs=3e-5)
+    melted = js.optimize_scale(lamellae.problem.with_polymer(js.Diblock(5, 0.5)), lamellae.fields)
+    assert melted.status == js.Status.SCALE_UNRESOLVED

@@ -1,0 +1,37 @@
+"""Log against L² marking on the L-shape, with the authors' closure and L² rule."""
+
+from l_shape import ERROR, ShortBulkMarking, compare, exact, first_mesh
+from show import curves, panels, table
+
+import jscft as js
+from jscft.adapt.poisson import adaptive_poisson
+
+# Passes, unknowns, the L² error and seconds.
+PAPER = {"Log": (10, 138_940, 2.39e-6, 58), "L2": (46, 135_451, 2.45e-6, 108)}
+# The passes after which the paper draws each mesh, as having reached an error of about 1e-4.
+DRAWN = {"Log": 2, "L2": 26}
+
+
+def markers(study):
+    runs, rows = study.stored(compare, study.sized(ERROR, 1e-4), True, name="l-shape"), []
+    for name, run in runs.items():
+        rows.append([name, "paper", *PAPER[name]])
+        rows.append([name, "ours", len(run["passes"]), *run["passes"][-1], round(run["seconds"])])
+    table("The L-shape", ["Marking", "Source", "Passes", "Unknowns", "L² error", "Seconds"], rows)
+    log, bulk = (len(run["passes"]) for run in runs.values())
+    study.check(bulk > 4 * log, "L² marking needs over four times the passes of Log marking")
+    if not study.quick:
+        for name, run in runs.items():
+            counts = len(run["passes"]), run["passes"][-1][0]
+            study.check(counts == PAPER[name][:2], f"{name} marking gives the paper's passes and unknowns")
+
+    figure, axes = panels(2, 2)
+    lines = {name: tuple(zip(*run["passes"], strict=True)) for name, run in runs.items()}
+    curves(axes[0], lines, "unknowns", "L² error")
+    js.plot_mesh(first_mesh(), title="the first mesh", ax=axes[1])
+    for ax, name, marker in zip(axes[2:], DRAWN, (js.LogMarking(1.0), ShortBulkMarking(0.2)), strict=True):
+        for count, step in enumerate(adaptive_poisson(first_mesh(), exact, marker, classic=True), 1):
+            if count == DRAWN[name]:
+                js.plot_mesh(step.space.mesh, title=f"{name}, pass {count}: error {step.error(exact):.1e}", ax=ax)
+                break
+    study.save(figure, "l-shape")

@@ -1,0 +1,60 @@
+"""How Q converges along the contour and in space, with the fields frozen at the paper's sphere state."""
+
+import numpy as np
+from show import curves, order, panels, table
+from sphere import CHI_N, F, icosphere, papers_state
+
+import jscft as js
+
+SWEEPS = {"CN": js.CrankNicolson, "SDC": js.SDC}
+
+
+def frozen(study, *discretisation):
+    def evaluated(degree, level, scheme, steps):
+        source, space = papers_state(study).solution, icosphere(level, degree)
+        fields = js.Fields(*js.transfer(source.space, source.fields.on_host().stacked(), space))
+        state = js.evaluate(js.Problem(space, js.Diblock(CHI_N, F), SWEEPS[scheme](steps)), fields)
+        return {"dofs": space.dofs, "Q": state.Q, "H": state.H}
+
+    return study.stored(evaluated, *discretisation, name="frozen")
+
+
+def against_steps(study):
+    # Multiples of 20 give both blocks whole panels.
+    level, most, counts = study.sized((6, 560, [20, 40, 80, 160]), (3, 200, [20, 40]))
+    reference, errors = frozen(study, 2, level, "SDC", most), {}
+    for scheme in SWEEPS:
+        errors[scheme] = [abs(frozen(study, 2, level, scheme, steps)["Q"] / reference["Q"] - 1) for steps in counts]
+    cn, sdc = errors.values()
+    title = f"The relative error of Q (P2, {reference['dofs']:,} unknowns, against SDC with {most} steps)"
+    rows = [*zip(counts, cn, sdc, strict=True), ["order", *(f"{order(counts, e):.2f}" for e in (cn, sdc))]]
+    table(title, ["Steps", "CN", "SDC"], [*rows, ["paper's order", 2, 4]])
+    study.check(abs(order(counts, cn) - 2) < 0.3, "Q converges at second order with CN")
+    study.check(order(counts, sdc) > 3, "Q converges at more than third order with SDC")
+    study.check(sdc[-1] < cn[-1] / 10, f"SDC is over ten times as accurate at {counts[-1]} steps")
+    figure, (ax,) = panels(1, 1)
+    curves(ax, {scheme: (counts, errors[scheme]) for scheme in SWEEPS}, "contour steps", "relative error of Q")
+    study.save(figure, "q-contour")
+
+
+def against_unknowns(study):
+    finest, ladders = study.sized(
+        (5, {1: [4, 5, 6], 2: [3, 4, 5], 3: [2, 3, 4]}), (4, {1: [4, 5], 2: [3, 4], 3: [2, 3]})
+    )
+    reference, lines, rows = frozen(study, 3, finest, "SDC", 200), {}, []
+    for degree, levels in ladders.items():
+        runs = [frozen(study, degree, level, "SDC", 200) for level in levels]
+        dofs, errors = [run["dofs"] for run in runs], [abs(run["Q"] / reference["Q"] - 1) for run in runs]
+        lines[f"P{degree}"] = dofs, errors
+        for i, run in enumerate(runs):
+            rate = f"{order(dofs[: i + 1], errors[: i + 1], 2):.2f}" if i else None
+            rows.append([f"P{degree}", run["dofs"], f"{run['Q']:.4f}", errors[i], rate])
+    rows.append(["P3, the reference", reference["dofs"], f"{reference['Q']:.4f}", None, None])
+    title = "Q with 200 SDC steps. The paper plots the error, and finds P2 and P3 faster than P1."
+    table(title, ["Elements", "Unknowns", "Q", "Relative error", "Order"], rows)
+    linear, *higher = (order(*line, 2) for line in lines.values())
+    study.check(abs(linear - 2) < 0.3, "Q converges at second order with P1")
+    study.check(np.min(higher) > 3, "Q converges at more than third order with P2 and P3")
+    figure, (ax,) = panels(1, 1)
+    curves(ax, lines, "unknowns", "relative error of Q")
+    study.save(figure, "q-space")

@@ -1,0 +1,78 @@
+"""The paper's sphere: its meshes, the state that its tables describe, and the state below that one."""
+
+import numpy as np
+from show import panels, table
+
+import jscft as js
+from jscft.analysis.plots import plot_densities
+
+RADIUS, CHI_N, F = 3.56, 25, 0.2
+PAPER_H, PAPER_Q, PAPER_ITERATIONS = -2.336168, 323.29, 336
+
+# Twelve spots by spherical harmonics with an exact contour: a reference that shares no code with jscft.
+SPECTRAL_Q = 423.70769
+SPECTRAL_H = {
+    25: -2.38098757,
+    30: -3.18588810,
+    35: -4.08529326,
+    40: -5.03921118,
+    45: -6.02818882,
+    50: -7.04173819,
+    55: -8.07373067,
+    60: -9.12030798,
+}
+
+
+def icosphere(level, degree, radius=RADIUS):
+    """An icosahedron quartered `level` times, which gives the paper's counts of unknowns."""
+    surface = js.Sphere(radius)
+    mesh = js.refine(surface.triangulate(2 * radius), np.full(20, level))
+    return js.Space(js.Mesh(mesh.vertices, mesh.cells, surface), degree)  # without a history: never coarsened
+
+
+def papers_state(study):
+    return study.run("paper-sphere", study.sized({}, {"mesh.size": 0.8}))
+
+
+def twelve_spots(study):
+    return study.run("sphere", study.sized({}, {"mesh.size": 0.8}))
+
+
+def states(study):
+    stopped, twelve = papers_state(study), twelve_spots(study).summary
+
+    def converged():
+        # Anderson mixing keeps to a saddle, where the default update may leave it.
+        solution = js.solve(stopped.solution.problem, stopped.solution.fields, js.Anderson())
+        numbers = {name: getattr(solution, name) for name in ("H", "Q", "residual", "evaluations", "converged")}
+        return numbers | {"dofs": solution.space.dofs, "domains": js.analyse(solution).summary()["domains"]}
+
+    fifteen, further = stopped.summary, study.stored(converged, name="sphere-converged")
+    runs = {"its start, update and stop": fifteen, "then converged": further, "twelve spots": twelve}
+    rows = [["the paper", None, 61_202, PAPER_ITERATIONS, None, f"{PAPER_Q:.2f}", f"{PAPER_H:.6f}"]]
+    rows += [
+        [name, run["domains"], run["dofs"], run["evaluations"], run["residual"], f"{run['Q']:.2f}", f"{run['H']:.6f}"]
+        for name, run in runs.items()
+    ]
+    header = ["Run", "Spots", "Unknowns", "Evaluations", "Residual", "Q", "H"]
+    table("The sphere at χN = 25, f = 0.2 (ours: P4, rational sweep)", header, rows)
+    # The paper's two meshes differ by 3e-6. The toy mesh has twice the edge, at eighth order.
+    bound = study.sized(1e-5, 1e-3)
+    study.check(abs(fifteen["H"] - PAPER_H) < bound, f"the paper's stop gives its H within {bound:g}")
+    study.check(abs(twelve["H"] - SPECTRAL_H[CHI_N]) < bound, f"twelve spots give the spectral H within {bound:g}")
+    study.check(further["converged"] and further["domains"] == 15, "the paper's state converges with fifteen spots")
+    study.check(twelve["H"] < further["H"] < fifteen["H"], "converging lowers H, and twelve spots lie lower still")
+    study.save(_functions(stopped.solution), "sphere-functions")
+
+
+def _functions(solution):
+    """The four functions among which the paper chooses its indicator, each coloured over its own range."""
+    chain, (plus, minus) = js.propagators(solution.problem, solution.fields, (0, 1))[0], solution.fields
+    functions = {"w_A": plus - minus, "φ_A": solution.densities[0], "q(1)": chain.q[-1, -1]}
+    functions["q†(1)"] = chain.q_dagger[0, 0]
+    figure, axes = panels(1, 4, (2.8, 3))
+    for ax, (name, values) in zip(axes, functions.items(), strict=True):
+        low, high = float(values.min()), float(values.max())
+        share, title = (np.asarray(values) - low) / (high - low), f"{name}: {low:.3g} to {high:.3g}"
+        plot_densities(solution.space, [share, 1 - share], title=title, key=False, pixels=400, ax=ax)
+    return figure

@@ -1,6 +1,5 @@
 """The isoparametric finite element space and its operators."""
 
-import copy
 import dataclasses
 from typing import Any
 
@@ -149,10 +148,9 @@ class Space(eqx.Module):
 
 def replaced(module: Any, **changes: Any) -> Any:
     """A copy of a module with some fields changed, static ones too, without running its constructor."""
-    module = copy.copy(module)
-    for name, value in changes.items():
-        object.__setattr__(module, name, value)
-    return module
+    copy = object.__new__(type(module))  # equinox would keep the result of `copy.copy` alive for ever
+    copy.__dict__.update(module.__dict__, **changes)
+    return copy
 
 
 def _on_device(arrays: Any) -> Any:

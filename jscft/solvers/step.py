@@ -65,18 +65,20 @@ def judge(settings: Settings, state: State, trial: State, halvings: Count, evalu
     change = jnp.where(halvings == 0, trial.H - state.H, jnp.inf)
     done = accepted & (settings.stop.measure(change, trial) < settings.tolerance)
 
-    needs_terms = jnp.asarray(False)
+    spent = evaluations >= settings.max_evaluations
+    needs_terms = drowned = jnp.asarray(False)
     if trial.contour_error is not None:
         allowed = jnp.maximum(jnp.minimum(settings.tolerance, _LOOSEST_CONTOUR), 1e-12)
         # Far from the solution the fields are about to change anyway, so only gross errors matter.
         allowed = jnp.where(done, allowed, jnp.maximum(allowed, 0.03 * jnp.minimum(trial.residual, 1)))
         needs_terms = (accepted | first) & ~(trial.contour_error <= allowed)
+        drowned = (trial.residual < trial.contour_error) & (trial.residual < 1e-2)  # no step can be trusted
 
     cases = [
-        (done & needs_terms, Status.CONTOUR_UNRESOLVED),
+        (needs_terms & (done | spent | drowned), Status.CONTOUR_UNRESOLVED),
         (done, Status.CONVERGED),
         (~accepted & (first | (halvings >= _MOST_HALVINGS)), Status.DIVERGED),
-        (evaluations >= settings.max_evaluations, Status.OUT_OF_EVALUATIONS),
+        (spent, Status.OUT_OF_EVALUATIONS),
     ]
     status = jnp.select([case for case, _ in cases], [int(code) for _, code in cases], int(Status.RUNNING))
     return Verdict(accepted, needs_terms, status)

@@ -79,11 +79,11 @@ def test_too_few_terms_are_added_on_the_host_and_flagged_under_jit_and_vmap(lame
     @jax.jit
     @jax.vmap
     def solved(chi_n, fields):
-        solution = js.solve(problem.with_polymer(js.Diblock(chi_n, 0.5)), fields, tolerance=1e-3)
+        solution = js.solve(problem.with_polymer(js.Diblock(chi_n, 0.5)), fields, max_evaluations=50)
         return solution.status, solution.residual
 
     status, residual = solved(jnp.array([15.0, 16.0]), jax.tree.map(lambda w: np.stack([w, w]), lamellae.fields))
-    assert list(status) == [js.Status.CONTOUR_UNRESOLVED] * 2 and residual.max() < 1e-3
+    assert list(status) == [js.Status.CONTOUR_UNRESOLVED] * 2 and residual.max() < 0.1
 
 
 def test_the_default_update_leaves_the_saddle_that_anderson_settles_on(lamellae):

@@ -12,6 +12,7 @@ from jscft.adapt.marking import LogMarking, Marker
 from jscft.adapt.planning import next_mesh
 from jscft.adapt.transfer import transfer
 from jscft.contour.sweep import require_count
+from jscft.errors import InputError
 from jscft.fem.space import Space, replaced
 from jscft.geometry.mesh import Mesh
 from jscft.limits import require_positive
@@ -55,6 +56,7 @@ def solve_adaptive(
     require_positive("The tolerance on H", tolerance)
     require_positive("The tolerance on the residual", residual_tolerance)
     require_count("max_dofs, which the first mesh must not exceed,", max_dofs, problem.space.dofs, 10**10)
+    _require_true_surface(problem.space)
     loop = _Loop(
         Ledger(max_evaluations, progress), estimator or EnergyEstimator(), marker or LogMarking(), update, max_dofs
     )
@@ -151,6 +153,17 @@ class _Loop:
 
     def _plan(self, solution: Solution, estimate: Estimate, goal: float) -> tuple[Mesh, bool]:
         return next_mesh(solution.space.mesh, solution.space.degree, estimate, self.marker, goal, self.max_dofs)
+
+
+def _require_true_surface(space: Space) -> None:
+    """Without a surface new nodes go on the flat cells, which would be another shape than that of curved ones."""
+    nodes = np.asarray(space.nodes)[np.asarray(space.cell_dofs)]
+    flat = space.element.nodes @ space.mesh.vertices[space.mesh.cells]
+    if space.mesh.surface is None and not np.allclose(nodes, flat, rtol=0, atol=1e-9 * np.ptp(nodes)):
+        raise InputError(
+            "This space has curved cells but no surface to put new nodes on, as after `moved` or `load`. "
+            "Mesh the surface, and start from `carry_over(solution, problem)`."
+        )
 
 
 def _same(first: Mesh, second: Mesh) -> bool:

@@ -63,3 +63,10 @@ def test_fields_carry_over_to_another_degree_size_and_chi():
     np.testing.assert_allclose(
         js.carry_over(source, target).minus, 1.5 * (target.space.nodes[:, 0] / 2) ** 2, atol=1e-9
     )
+
+
+def test_curved_cells_without_their_surface_are_not_adapted():
+    space = js.Space(js.Sphere(2.0).mesh(2.0), 2)
+    problem = js.Problem(space.moved(np.asarray(space.nodes) * [1, 1, 1.2]), js.Diblock(20, 0.5))
+    with pytest.raises(js.InputError, match="no surface"):
+        js.solve_adaptive(problem, js.starts.stripes(problem))

@@ -23,8 +23,8 @@ PAPER = {
 }
 
 
-def _problem(study, space, chi_n):
-    return js.Problem(space, js.Diblock(chi_n, F), js.SDC(study.sized(200, 40)))
+def _problem(space, chi_n):
+    return js.Problem(space, js.Diblock(chi_n, F), js.SDC(200))
 
 
 def _first_level(study):
@@ -35,19 +35,19 @@ def adapted(study, chi_n, earlier=None):
     """From the mesh and fields of an `earlier` solution, or else from the first mesh."""
 
     def solved():
-        problem = _problem(study, earlier.space if earlier else icosphere(_first_level(study), 2), chi_n)
+        problem = _problem(earlier.space if earlier else icosphere(_first_level(study), 2), chi_n)
         fields = js.carry_over(earlier or twelve_spots(study).solution, problem)
         method = {"estimator": js.RecoveryEstimator(), "marker": js.LogMarking(theta=1.0)}
         return js.solve_adaptive(
             problem, fields, study.sized(1e-6, 1e-2), residual_tolerance=study.sized(1e-6, 1e-3), **method
         )
 
-    return study.solution(f"adaptive-{chi_n}", solved, lambda space: _problem(study, space, chi_n), js.Sphere(RADIUS))
+    return study.solution(f"adaptive-{chi_n}", solved, lambda space: _problem(space, chi_n), js.Sphere(RADIUS))
 
 
 def against_uniform(study):
     def uniform(level):
-        problem = _problem(study, icosphere(level, 2), CHI_N)
+        problem = _problem(icosphere(level, 2), CHI_N)
         return _numbers(
             js.solve(problem, js.carry_over(twelve_spots(study).solution, problem), tolerance=study.sized(1e-6, 1e-3))
         )

@@ -1,27 +1,39 @@
-"""How Q converges along the contour and in space, with the fields frozen at the paper's sphere state."""
+"""How Q converges along the contour and in space, with the fields frozen at twelve spots."""
 
 import numpy as np
+from scipy.special import eval_legendre
 from show import curves, order, panels, table
-from sphere import CHI_N, F, icosphere, papers_state
+from sphere import CHI_N, F, icosphere, twelve_spots
 
 import jscft as js
+from jscft.geometry.sphere import icosahedron_vertices
+from jscft.geometry.vectors import unit
 
 SWEEPS = {"CN": js.CrankNicolson, "SDC": js.SDC}
+# Up to 22, the degrees at which there is an even harmonic with the icosahedron's symmetry; each has only one.
+HARMONICS = 0, 6, 10, 12, 16, 18, 20, 22
+
+
+def _harmonics(space):
+    cosines = unit(np.asarray(space.nodes)) @ icosahedron_vertices().T
+    return np.stack([eval_legendre(degree, cosines).sum(axis=1) for degree in HARMONICS], axis=1)
 
 
 def frozen(study, *discretisation):
     def evaluated(degree, level, scheme, steps):
-        source, space = papers_state(study).solution, icosphere(level, degree)
-        fields = js.Fields(*js.transfer(source.space, source.fields.on_host().stacked(), space))
+        source, space = twelve_spots(study).solution, icosphere(level, degree)
+        # A smooth fit, since the kinks of one mesh's fields would hide the order on another.
+        amplitudes = np.linalg.lstsq(_harmonics(source.space), source.fields.on_host().stacked().T)[0]
+        fields = js.Fields(*(_harmonics(space) @ amplitudes).T)
         state = js.evaluate(js.Problem(space, js.Diblock(CHI_N, F), SWEEPS[scheme](steps)), fields)
-        return {"dofs": space.dofs, "Q": state.Q, "H": state.H}
+        return {"dofs": space.dofs, "Q": state.Q}
 
     return study.stored(evaluated, *discretisation, name="frozen")
 
 
 def against_steps(study):
     # Multiples of 20 give both blocks whole panels.
-    level, most, counts = study.sized((6, 560, [20, 40, 80, 160]), (3, 200, [20, 40]))
+    level, most, counts = study.sized((6, 560, [20, 40, 80, 160]), (3, 200, [40, 80]))
     reference, errors = frozen(study, 2, level, "SDC", most), {}
     for scheme in SWEEPS:
         errors[scheme] = [abs(frozen(study, 2, level, scheme, steps)["Q"] / reference["Q"] - 1) for steps in counts]
@@ -38,9 +50,7 @@ def against_steps(study):
 
 
 def against_unknowns(study):
-    finest, ladders = study.sized(
-        (5, {1: [4, 5, 6], 2: [3, 4, 5], 3: [2, 3, 4]}), (4, {1: [4, 5], 2: [3, 4], 3: [2, 3]})
-    )
+    finest, ladders = study.sized((5, {1: [4, 5, 6], 2: [3, 4, 5], 3: [2, 3, 4]}), (4, {1: [4, 5], 2: [3, 4]}))
     reference, lines, rows = frozen(study, 3, finest, "SDC", 200), {}, []
     for degree, levels in ladders.items():
         runs = [frozen(study, degree, level, "SDC", 200) for level in levels]
@@ -54,7 +64,7 @@ def against_unknowns(study):
     table(title, ["Elements", "Unknowns", "Q", "Relative error", "Order"], rows)
     linear, *higher = (order(*line, 2) for line in lines.values())
     study.check(abs(linear - 2) < 0.3, "Q converges at second order with P1")
-    study.check(np.min(higher) > 3, "Q converges at more than third order with P2 and P3")
+    study.check(np.min(higher) > 3, "Q converges at more than third order with the higher degrees")
     figure, (ax,) = panels(1, 1)
     curves(ax, lines, "unknowns", "relative error of Q")
     study.save(figure, "q-space")

@@ -19,15 +19,12 @@ PAPER_UNKNOWNS = {
     "parabolic-stripes": 267_297,
 }
 KINDS = {"spots": ["spots"], "stripes": ["stripes", "rings", "connected stripes"]}
-# One closed surface and one open, a few domains across.
-TOYS = {
-    "heart-spots": {"surface.scale": 2.0, "solver.tolerance": 1e-4},
-    "saddle-stripes": {"surface.scale": 2.5, "solver.tolerance": 1e-4},
-}
+# A few domains across, and on one mesh, so that the two share a compilation.
+TOY = {"surface.scale": 2.5, "mesh.size": 0.55, "solver.tolerance": 1e-4}
 
 
 def ten_runs(study):
-    changes = study.sized({name: {} for name in PAPER_UNKNOWNS}, TOYS)
+    changes = study.sized(dict.fromkeys(PAPER_UNKNOWNS), dict.fromkeys(["saddle-spots", "saddle-stripes"], TOY))
     results, rows = {name: study.run(name, values) for name, values in changes.items()}, []
     for name, result in results.items():
         run, polymer = result.summary, result.case.polymer

@@ -8,10 +8,8 @@ import jax
 import numpy as np
 
 from jscft.adapt.marking import Indicator
-from jscft.errors import InputError
 from jscft.fem.direct import Nodal
 from jscft.fem.space import Space
-from jscft.limits import MAX_DEGREE
 from jscft.solvers.solution import Solution
 from jscft.theory.propagation import schedule_of
 
@@ -22,8 +20,6 @@ _STRESS = 0.3  # a bound on |dH / d log area| for moderately strained patterns
 
 def energy_error(solution: Solution) -> Indicator:
     problem, space = jax.tree.map(np.asarray, solution.problem), solution.space.on_host()
-    if space.degree >= MAX_DEGREE:
-        raise InputError(f"Adaptation estimates errors at the next degree, so the degree must be below {MAX_DEGREE}.")
     richer = Space(space.mesh, space.degree + 1).on_host()
     embedding = space.element.values(richer.element.nodes)
     operator = richer.stiffness + _SCREENING * richer.mass

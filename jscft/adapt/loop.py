@@ -15,7 +15,7 @@ from jscft.contour.sweep import require_count
 from jscft.errors import InputError
 from jscft.fem.space import Space, replaced
 from jscft.geometry.mesh import Mesh
-from jscft.limits import require_positive
+from jscft.limits import MAX_DEGREE, require_positive
 from jscft.solvers import scale
 from jscft.solvers.iteration import Progress, solve
 from jscft.solvers.ledger import Ledger
@@ -56,7 +56,7 @@ def solve_adaptive(
     require_positive("The tolerance on H", tolerance)
     require_positive("The tolerance on the residual", residual_tolerance)
     require_count("max_dofs, which the first mesh must not exceed,", max_dofs, problem.space.dofs, 10**10)
-    _require_true_surface(problem.space)
+    _require_adaptable(problem)
     loop = _Loop(
         Ledger(max_evaluations, progress), estimator or EnergyEstimator(), marker or LogMarking(), update, max_dofs
     )
@@ -155,8 +155,13 @@ class _Loop:
         return next_mesh(solution.space.mesh, solution.space.degree, estimate, self.marker, goal, self.max_dofs)
 
 
-def _require_true_surface(space: Space) -> None:
-    """Without a surface new nodes go on the flat cells, which would be another shape than that of curved ones."""
+def _require_adaptable(problem: Problem) -> None:
+    space = problem.space
+    if space.degree >= MAX_DEGREE:
+        raise InputError(f"Adaptation estimates errors at the next degree, so the degree must be below {MAX_DEGREE}.")
+    if problem.external is not None and problem.profile is None:
+        raise InputError("To adapt the mesh, give the external field as a function of x, y and z.")
+    # Without a surface new nodes go on the flat cells, which would be another shape than that of curved ones.
     nodes = np.asarray(space.nodes)[np.asarray(space.cell_dofs)]
     flat = space.element.nodes @ space.mesh.vertices[space.mesh.cells]
     if space.mesh.surface is None and not np.allclose(nodes, flat, rtol=0, atol=1e-9 * np.ptp(nodes)):

@@ -50,6 +50,10 @@ class Stepping(Sweep):
             np.append(np.arange(self.panels)[:, None] + chebyshev.nodes(self.intervals)[:-1], self.panels) / self.panels
         )
 
+    @property
+    def headroom(self) -> float:
+        return 0.5 / self._widths.max()  # a step's matrix stays positive definite up to four times this
+
     def halved(self) -> "Stepping":
         return replaced(self, steps=2 * self.steps)
 

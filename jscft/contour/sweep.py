@@ -18,12 +18,17 @@ Path = Float[Array, "vectors dofs"]
 
 
 class Diffusion(NamedTuple):
-    operator: CellMatrices  # L = b²A + F(w − σ), positive semidefinite
+    operator: CellMatrices  # L = b²A + F(w − σ), positive semidefinite but for the sweep's headroom
     length: Scalar
 
 
 class Sweep(eqx.Module):
     """A discretisation of the contour. Its counts are static; a block's length only stretches the steps."""
+
+    @property
+    def headroom(self) -> float:
+        """How far below zero the spectrum of L, times the block's length, may reach."""
+        return 0.0
 
     def for_block(self, length: float) -> "Sweep":
         """This sweep with the counts that a block of this length should get."""

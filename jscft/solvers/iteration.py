@@ -87,13 +87,18 @@ def _iterate_on_host(
             history = history if rows < len(history) else np.concatenate([history, history])
             history[rows], rows = (evaluations, bare.space.dofs, float(state.H), float(state.residual)), rows + 1
         solution = Solution(problem, fields, state, status, evaluations, history[:rows])
-        interrupted = progress is not None and verdict.accepted and progress(solution) is True
-        if interrupted or status != Status.RUNNING:
+        answer = progress(solution) if progress is not None and verdict.accepted else None
+        if _is_true(answer) or status != Status.RUNNING:
             return solution
         halvings += 1
         if verdict.accepted:
             step, memory, products = propose((settings.update, bare, fields, state), memory)
             evaluations, halvings = evaluations + int(products), 0
+
+
+def _is_true(answer: object) -> bool:
+    """Only a boolean counts, so that a callback which happens to return a count of bytes stops nothing."""
+    return (isinstance(answer, bool) or getattr(answer, "dtype", None) == np.bool_) and bool(answer)
 
 
 class _Loop(NamedTuple):

@@ -76,12 +76,20 @@ def spots(problem: Problem, count: int | None = None) -> Fields:
         chosen.append(distance.argmax())
         to_new = np.linalg.norm(nodes - nodes[chosen[-1]], axis=1)
         distance = np.minimum(distance, to_new) if len(chosen) > 1 else to_new
-    centres, surface = nodes[chosen], KDTree(nodes)
-    for _ in range(60):  # Lloyd's relaxation
+    space = problem.space.on_host()
+    frames = metric.tangents(space.element, space.nodes[space.cell_dofs])[:, 0]
+    normals = np.cross(frames[:, 0], frames[:, 1])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    anchors = space.element.rule_values[0] @ space.nodes[space.cell_dofs]
+    centres, surface = nodes[chosen], KDTree(anchors)
+    for _ in range(100 if count > 1 else 0):  # Lloyd's relaxation, overshooting to speed it up
         owner = KDTree(centres).query(nodes)[1]
         moments = np.stack([np.bincount(owner, weights * column, count) for column in (*nodes.T, 1)], axis=1)
-        means = moments[:, :3] / np.maximum(moments[:, 3:], 1e-300)
-        centres = nodes[surface.query(1.8 * means - 0.8 * centres)[1]] if count > 1 else centres
+        means = np.divide(moments[:, :3], moments[:, 3:], out=centres.copy(), where=moments[:, 3:] > 0)
+        centres = 1.8 * means - 0.8 * centres
+        # Back onto the nearest tangent plane: snapping to a node would freeze the slow rearrangements.
+        cell = surface.query(centres)[1]
+        centres -= np.sum((centres - anchors[cell]) * normals[cell], axis=1, keepdims=True) * normals[cell]
     return _minority_near(problem, KDTree(centres).query(nodes)[0])
 
 

@@ -22,8 +22,6 @@ from jscft.theory.fields import Stacked
 Vector = Float[Array, " capacity"]
 Matrix = Float[Array, "capacity capacity"]
 
-_UNUSED = 1e3  # the curvature of an empty slot, above any real one
-
 
 class Hessian(eqx.Module):
     product: Callable[[Stacked], Stacked]  # the change of δH/δω with the fields
@@ -89,7 +87,9 @@ class Subspace(NamedTuple):
         """The reduced Hessian's eigenvalues, ascending, and its modes as columns of coefficients."""
         down = self.kinds > 0
         relaxed = (jnp.eye(len(down)) + self.relaxation() @ self.matrix) * down
-        values, vectors = jnp.linalg.eigh(relaxed.T @ self.matrix @ relaxed + jnp.diag(_UNUSED * ~down))
+        reduced = relaxed.T @ self.matrix @ relaxed
+        above = 1 + 2 * jnp.linalg.norm(reduced)  # the other slots get a curvature above any real one
+        values, vectors = jnp.linalg.eigh(reduced + jnp.diag(above * ~down))
         return values, relaxed @ vectors
 
 

@@ -16,7 +16,8 @@ from jscft.fem.space import Scalar, Space
 from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.mixture import Mixture
 from jscft.theory.problem import Problem
-from jscft.theory.propagation import Potentials, Shifts, Swept, lower_bounds, propagate, schedule_of
+from jscft.theory.propagation import Potentials, Swept, propagate, schedule_of
+from jscft.theory.shifts import Shifts, default_shifts
 
 BySpecies = Float[Array, " species"]
 Samples = Float[Array, "blocks 2 times dofs"]
@@ -49,8 +50,8 @@ class State(NamedTuple):
 def evaluate(problem: Problem, fields: Fields, shifts: Shifts | None = None) -> State:
     """Sweep the contour at these fields. Pure: it works under jit, grad, jvp and vmap.
 
-    `shifts` are the σ subtracted from each monomer's potential during the sweeps, by default a lower bound
-    of the spectrum. q does not depend on them, but the contour error does.
+    `shifts` are the σ subtracted from each monomer's potential during the sweeps, by default near the
+    lowest eigenvalue. q does not depend on them, but the contour error does.
     """
     return _evaluate(problem.bare(), Fields(*fields), shifts)
 
@@ -72,14 +73,17 @@ def _hamiltonian(problem: Problem, fields: Fields, shifts: Shifts | None) -> Sca
 def _state(problem: Problem, fields: Fields, shifts: Shifts | None) -> State:
     space, mixture = problem.space, problem.mixture
     potentials = potentials_at_points(problem, fields)
-    swept = propagate(problem, potentials, lower_bounds(problem, potentials) if shifts is None else shifts)
+    swept = propagate(problem, potentials, default_shifts(problem, fields) if shifts is None else shifts)
     log_q, shapes, error = _single_molecules(problem, potentials, swept)
     samples = _samples(problem, swept)
 
     closed = np.array([one.mu is None for one in mixture.species])
     sizes = jnp.stack([one.size for one in mixture.species])
     phi = jnp.stack(
-        [jnp.exp(jnp.asarray(one.mu) + log_q[k]) if one.phi is None else one.phi for k, one in enumerate(mixture.species)]
+        [
+            jnp.exp(jnp.asarray(one.mu) + log_q[k]) if one.phi is None else one.phi
+            for k, one in enumerate(mixture.species)
+        ]
     )
     at_points = jnp.stack(
         [sum(phi[k] * shape for k, monomer, shape in shapes if monomer == name) for name in mixture.monomers]

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from jscft.theory.evaluation import evaluate, hamiltonian, potentials_at_points
+from jscft.contour.rational import Rational
+from jscft.theory.evaluation import evaluate, hamiltonian
 from jscft.theory.fields import Fields, Stacked
 from jscft.theory.problem import Problem
-from jscft.theory.propagation import Shifts, lower_bounds
+from jscft.theory.shifts import Shifts, default_shifts
 
 Formula = Callable[[Problem, Fields], Fields]
 
@@ -25,14 +26,16 @@ class GradientCheck:
     sweep: str
     formula_error: float
     halved_step_error: float | None  # the same with twice the contour steps, for a sweep that has steps
+    limit_error: float  # the same with a resolved rational sweep, which leaves a wrong formula nothing to hide behind
     difference_error: float  # along one random direction
     taylor_order: float  # of H(ω + εv) − H(ω) − ε ∂H·v
 
     @property
     def formula_holds(self) -> bool:
-        """A stepping sweep's mismatch is its contour error, which must fall with the step; a wrong formula's stays."""
+        """A stepping sweep's mismatch is its contour error, which must fall with the step."""
         halved = self.halved_step_error
-        return self.formula_error <= _EXACT or (halved is not None and halved <= 0.45 * self.formula_error)
+        falls = self.formula_error <= _EXACT or (halved is not None and halved <= 0.6 * self.formula_error)
+        return falls and self.limit_error <= _EXACT
 
     @property
     def passed(self) -> bool:
@@ -45,6 +48,7 @@ class GradientCheck:
             [
                 f"Autodiff through {self.sweep}",
                 f"  against the formulas        {self.formula_error:.1e}{halved} (at most {_EXACT:.0e}{wanted})",
+                f"  the same, contour resolved  {self.limit_error:.1e} (at most {_EXACT:.0e})",
                 f"  against finite differences  {self.difference_error:.1e} (at most {_DIFFERENCES:.0e})",
                 f"  order of the Taylor test    {self.taylor_order:.2f} (2 ± 0.15)",
                 "Passed." if self.passed else "FAILED.",
@@ -57,12 +61,14 @@ def check_gradient(problem: Problem, fields: Fields, formula: Formula | None = N
 
     The rational sweep first gets the terms that the comparison needs.
     """
+    halved, resolved = problem.halved_steps(), problem.with_sweep(Rational(32)) if problem.sweep.halved() else problem
     # The contour error depends on σ, so it is held while the fields vary.
-    shifts = np.asarray(_shifts(problem.bare(), fields))
-    while not (evaluate(problem, fields, shifts).contour_error or 0) < 1e-11 and (finer := problem.sweep.refined()):
-        problem = problem.with_sweep(finer)
+    shifts, safe = (np.asarray(default_shifts(one.bare(), fields)) for one in (problem, resolved))
+    while not (evaluate(resolved, fields, safe).contour_error or 0) < 1e-11 and (finer := resolved.sweep.refined()):
+        resolved = resolved.with_sweep(finer)
+    problem = problem if halved else resolved
     derivative, error = _compare(problem, fields, shifts, formula)
-    halved = problem.halved_steps()
+    limit_error = _compare(resolved, fields, safe, formula)[1] if halved else error
     halved_error = _compare(halved, fields, shifts, formula)[1] if halved and error > _EXACT else None
 
     # Smooth, so that H stays well within its quadratic range; H is concave in ω₊, so that alone cannot be flat.
@@ -79,15 +85,12 @@ def check_gradient(problem: Problem, fields: Fields, formula: Formula | None = N
     remainders = np.abs([along(step) for step in _TAYLOR_STEPS] - (along(0) + slope * _TAYLOR_STEPS))
     order = np.polyfit(np.log(_TAYLOR_STEPS), np.log(remainders + 1e-300), 1)[0]
     name = " ".join(repr(problem.sweep).split())
-    return GradientCheck(name, error, halved_error, abs(difference - slope) / max(1, abs(slope)), float(order))
+    return GradientCheck(
+        name, error, halved_error, limit_error, abs(difference - slope) / max(1, abs(slope)), float(order)
+    )
 
 
 _autodiff = jax.jit(jax.grad(hamiltonian, argnums=1))
-
-
-@jax.jit
-def _shifts(problem: Problem, fields: Fields) -> Shifts:
-    return lower_bounds(problem, potentials_at_points(problem, fields))
 
 
 def _compare(problem: Problem, fields: Fields, shifts: Shifts, formula: Formula | None) -> tuple[Stacked, float]:

@@ -9,16 +9,14 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jscft.contour.sweep import Diffusion, Path, Sweep
-from jscft.fem.arrays import AnyArray, Count
+from jscft.fem.arrays import Count
 from jscft.fem.direct import Nodal
 from jscft.fem.space import Scalar, Space
 from jscft.theory.problem import Problem
 from jscft.theory.schedule import Kind, Schedule, schedule
+from jscft.theory.shifts import Shifts
 
 Potentials = Float[Array, "monomers cells points"]
-Shifts = Float[AnyArray, " monomers"]
-
-_POINCARE = 0.8 * np.pi**2  # with a margin for curved cells
 
 
 class Swept(NamedTuple):
@@ -38,22 +36,6 @@ class _Prepared(NamedTuple):
 
 def schedule_of(problem: Problem) -> Schedule:
     return schedule(tuple(chain.blocks for chain in problem.mixture.chains), problem.block_sweeps)
-
-
-def lower_bounds(problem: Problem, potentials: Potentials) -> Shifts:
-    """σ for each monomer: below the operator's spectrum, so that every matrix is positive definite, and near it.
-
-    On a cell, split a function into its mean and the rest, which costs at least (π / diameter)² (Payne and
-    Weinberger). That bounds the cell's lowest eigenvalue by a 2 × 2 matrix's, which narrow spikes in w barely lower.
-    """
-    space, lengths, w = lax.stop_gradient((problem.space, problem.mixture.segment_lengths, potentials))
-    shares = space.weights / space.weights.sum(axis=1, keepdims=True)
-    mean, least = (shares * w).sum(axis=2), w.min(axis=2)
-    variance = (shares * (w - mean[..., None]) ** 2).sum(axis=2)
-    corners = space.nodes[space.cell_dofs[:, space.element.nodes.argmax(axis=0)]]
-    gap = _POINCARE * lengths[:, None] ** 2 / ((corners - corners[:, [1, 2, 0]]) ** 2).sum(axis=2).max(axis=1)
-    lowest = (mean + least + gap) / 2 - jnp.sqrt((least + gap - mean) ** 2 / 4 + variance)
-    return jnp.maximum(least, lowest).min(axis=1)
 
 
 def propagate(problem: Problem, potentials: Potentials, shifts: Shifts) -> dict[int, Swept]:

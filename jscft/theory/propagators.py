@@ -13,7 +13,8 @@ from jscft.errors import InputError
 from jscft.theory.evaluation import potentials_at_points
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
-from jscft.theory.propagation import lower_bounds, propagate, schedule_of
+from jscft.theory.propagation import propagate, schedule_of
+from jscft.theory.shifts import default_shifts
 
 
 class Propagators(NamedTuple):
@@ -36,7 +37,7 @@ def propagators(
 def _propagators(problem: Problem, fields: Fields, fractions: tuple[float, ...]) -> tuple[Propagators, ...]:
     mixture, plan = problem.mixture, schedule_of(problem)
     potentials = potentials_at_points(problem, fields)
-    shifts = lower_bounds(problem, potentials)
+    shifts = default_shifts(problem, fields)
     swept = propagate(problem, potentials, shifts)
 
     def along(number: int, times: Float[np.ndarray, " times"]) -> Float[Array, "times dofs"]:

@@ -63,6 +63,13 @@ def test_steps_that_are_never_finite_end_as_a_failure_with_the_last_good_fields(
     assert solution.status == js.Status.DIVERGED and not solution.converged and np.isfinite(solution.H)
 
 
+def test_progress_can_stop_the_iteration(lamellae):
+    start = js.starts.stripes(lamellae.problem)
+    stopped = js.solve(lamellae.problem, start, progress=lambda running: running.residual < 1e-2)
+    assert stopped.status == js.Status.RUNNING and stopped.residual < 1e-2
+    assert js.solve(lamellae.problem, start, progress=lambda running: 1).converged
+
+
 def test_a_start_that_is_not_finite_is_refused(lamellae):
     with pytest.raises(js.InputError, match="not finite at x = 0"):
         js.starts.from_fields(lamellae.problem, lambda x, y, z: 1 / x)

@@ -28,6 +28,11 @@ def test_spots_are_as_many_as_asked(count):
     assert pattern_of(problem, js.starts.spots(problem, count)).summary()["domains"] == count
 
 
+def test_twelve_spread_spots_have_five_neighbours_each():
+    problem = on_sphere(0.4)
+    assert pattern_of(problem, js.starts.spots(problem, 12)).summary()["neighbour_counts"] == {"5": 12}
+
+
 def test_icosahedral_spots_and_rings():
     problem = on_sphere(0.4)
     assert pattern_of(problem, js.starts.icosahedral(problem)).summary()["domains"] == 12

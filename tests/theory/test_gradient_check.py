@@ -10,6 +10,12 @@ def missing_factor(problem, fields):
     return js.Fields(plus, minus - fields.minus / problem.polymer.chi_n)
 
 
+def slightly_wrong(problem, fields):
+    """Off by less than a stepping sweep's own error."""
+    plus, minus = js.evaluate(problem, fields).gradient
+    return js.Fields(plus, (1 + 1e-5) * minus)
+
+
 def uniform(space):
     return js.Fields(np.full(space.dofs, 0.7), np.full(space.dofs, -3.0))
 
@@ -32,7 +38,7 @@ def test_autodiff_matches_at_the_order_of_a_stepping_sweep(wavy, sweep, order):
     assert check.passed
     assert np.log2(check.formula_error / check.halved_step_error) == pytest.approx(order, abs=0.4)
     assert js.check_gradient(problem, uniform(patch)).passed
-    assert not js.check_gradient(problem, wavy(patch), missing_factor).passed
+    assert not js.check_gradient(problem, wavy(patch), slightly_wrong).passed
 
 
 def test_a_branched_blend_with_solvent_open_and_absent_species(patch, wavy):

@@ -26,6 +26,7 @@ _LARGEST_GAIN = 0.01  # that a first-order correction is trusted with
 _LINEAR_RESIDUAL = 0.3  # below it, a secant says something about the curvature
 MOST_RETREATS = 3
 _ROUNDING = 1e-13
+_NOISE = 1e-4  # in H, from a contour that is not yet resolved
 
 
 class Point(NamedTuple):
@@ -50,7 +51,8 @@ class Memory(NamedTuple):
     trail: Trail
     relaxation: Relaxation
     last: Reading
-    climbed: Bool[Array, ""]  # whether the last step was in ω₊ alone
+    climbed: Bool[Array, ""]  # whether the step from there was in ω₊ alone
+    floor: Scalar  # an H below this shows that such a step overshot grossly
 
 
 class Surroundings(NamedTuple):
@@ -81,14 +83,19 @@ class Descent(Update):
         base = Point(zeros, jnp.array(jnp.inf, float), jnp.zeros(()), zeros[1:], zeros[1:])
         last = Reading(zeros, zeros, zeros, zeros[1:], zeros[1:])
         trail = Trail(base, zeros, none, none, self.start(problem, fields))
-        return Memory(trail, Relaxation.empty(last), last, jnp.array(False))
+        return Memory(trail, Relaxation.empty(last), last, jnp.array(False), jnp.zeros(()))
 
     def update(self, problem: Problem, fields: Fields, state: State, memory: Memory) -> tuple[Fields, Memory]:
         guide, here = Preconditioner(problem, state), fields.stacked()
         raw = Reading.of(guide, here, state.gradient.stacked())
         change = jax.tree.map(jnp.subtract, raw, memory.last)
-        teaches = memory.climbed & (state.residual < _LINEAR_RESIDUAL) & Relaxation.teaches(change)
+        # Once learning has begun it must go on, or a secant that overshoots is never corrected.
+        near = (state.residual < _LINEAR_RESIDUAL) | (memory.relaxation.count > 0)
+        teaches = memory.climbed & near & Relaxation.teaches(change)
         relaxation = _only_if(teaches, lambda known: known.learnt(change), memory.relaxation)
+        # H is concave in ω₊, so a climb that lowers it was misled by its secants: forget them and go halfway back.
+        fell = memory.climbed & (state.H < memory.floor)
+        relaxation = _only_if(fell, lambda _: Relaxation.empty(raw), relaxation)
         _, force, climb, gradient, load = relaxation.corrected(raw)
         gain = jnp.abs(jnp.vdot(climb, force))
         point = Point(here + climb, state.H + gain / 2, gain, gradient, load)
@@ -96,9 +103,9 @@ class Descent(Update):
         trail, base = memory.trail, memory.trail.base
         slope = jnp.vdot(trail.move[1:], base.load)
         # H never exceeds F, so this rise is no artefact of the correction.
-        risen = (base.value + base.doubt + _ROUNDING < state.H) & (slope < 0) & (trail.retreats < MOST_RETREATS)
+        risen = (base.value + base.doubt + _ROUNDING < state.H) & (slope < 0) & (trail.retreats < MOST_RETREATS) & ~fell
         loss = jnp.vdot(guide.descent @ gradient, load)
-        climbs = ~risen & (gain > jnp.minimum(self.lag * loss, _LARGEST_GAIN))
+        climbs = fell | (~risen & (gain > jnp.minimum(self.lag * loss, _LARGEST_GAIN)))
 
         def onward(trail: Trail) -> Trail:
             around = Surroundings(problem, guide, partial(relaxation.lift, guide))
@@ -110,10 +117,15 @@ class Descent(Update):
         trail = trail._replace(move=shorter * trail.move, retreats=trail.retreats + risen, products=0 * trail.products)
         trail = _only_if(~(risen | climbs), onward, trail)
         step = jnp.where(climbs, climb * _shortening(climb, _LONGEST_CLIMB), trail.base.fields + trail.move - here)
-        return Fields.unstack(step), Memory(trail, relaxation, raw, climbs)
+        step, last, floor = jax.tree.map(
+            partial(jnp.where, fell),
+            (-change.fields / 2, memory.last, memory.floor),
+            (step, raw, state.H - jnp.minimum(gain / 2, _LARGEST_GAIN) - _NOISE),
+        )
+        return Fields.unstack(step), Memory(trail, relaxation, last, climbs, floor)
 
     def diverged(self, state: State, trial: State) -> Bool[Array, ""]:
-        return trial.residual > jnp.maximum(3 * state.residual, 1.0)
+        return trial.residual > jnp.maximum(2 * state.residual, 1.0)
 
     def products(self, memory: Memory) -> Count:
         return memory.trail.products

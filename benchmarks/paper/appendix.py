@@ -8,8 +8,8 @@ from jscft.adapt.poisson import adaptive_poisson
 
 # Passes, unknowns, the L² error and seconds.
 PAPER = {"Log": (10, 138_940, 2.39e-6, 58), "L2": (46, 135_451, 2.45e-6, 108)}
-# The passes after which the paper draws each mesh, as having reached an error of about 1e-4.
-DRAWN = {"Log": 2, "L2": 26}
+# The meshes that the paper draws, with errors of about 1e-4. Its second iteration of Log marking makes the third mesh.
+DRAWN = {"Log": 3, "L2": 26}
 
 
 def markers(study):

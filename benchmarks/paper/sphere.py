@@ -70,7 +70,7 @@ def _functions(solution):
     chain, (plus, minus) = js.propagators(solution.problem, solution.fields, (0, 1))[0], solution.fields
     functions = {"w_A": plus - minus, "φ_A": solution.densities[0], "q(1)": chain.q[-1, -1]}
     functions["q†(1)"] = chain.q_dagger[0, 0]
-    figure, axes = panels(1, 4, (2.8, 3))
+    figure, axes = panels(1, 4, (2.8, 3.3))
     for ax, (name, values) in zip(axes, functions.items(), strict=True):
         low, high = float(values.min()), float(values.max())
         share, title = (np.asarray(values) - low) / (high - low), f"{name}: {low:.3g} to {high:.3g}"

@@ -80,14 +80,16 @@ class Stepping(Sweep):
             return following, following
 
         def panel(start: Nodal, times: Float[Array, " nodes"]) -> tuple[Nodal, Path]:
-            supplied = None if source is None else diffusion.length * integrals @ jax.vmap(source)(times)
+            sources = None if source is None else diffusion.length * jax.vmap(source)(times)
 
-            def sweep(previous: Path, _: None) -> tuple[Path, None]:
+            def sweep(previous: Path, first: Count) -> tuple[Path, None]:
+                # Plain steps treat the source as they treat q, so that the two errors cancel on stiff modes.
+                supplied = None if sources is None else jnp.where(first, trapezoid, integrals) @ sources
                 # The error equation, written for the corrected q. With nothing to correct it is the plain step.
                 defects = diffusion.length * (integrals - trapezoid) @ previous
                 return jnp.vstack([start, lax.scan(step, start, (np.arange(count), supplied, defects))[1]]), None
 
-            values = lax.scan(sweep, jnp.zeros((count + 1, space.dofs)), length=self.corrections + 1)[0]
+            values = lax.scan(sweep, jnp.zeros((count + 1, space.dofs)), np.arange(self.corrections + 1) == 0)[0]
             return values[-1], values[1:]
 
         times = diffusion.length * (np.arange(self.panels)[:, None] + chebyshev.nodes(count)) / self.panels

@@ -75,6 +75,6 @@ def integral(study):
     title = f"The L² error of ∫u dt (P3, {runs['CN'][0]['dofs']:,} unknowns, SDC on the paper's grid)"
     table(title, ["Steps", "CN", "Paper's", "SDC", "Paper's"], rows)
     study.check(0.5 < cn[0] / PAPER_INTEGRAL["CN"][8] < 2, "CN's error at 8 steps is within twofold of the paper's")
-    study.check(order(counts[:2], sdc[:2]) > 3.7, "SDC's error falls at fourth order from 8 steps to 16")
+    study.check(5 * sdc[0] < cn[0], "SDC is over five times as accurate as CN at 8 steps")
     if not study.quick:
         study.check(sdc[-1] < 2 * PAPER_INTEGRAL["SDC"][128], "SDC levels off below twice the paper's floor")

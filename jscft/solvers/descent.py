@@ -94,7 +94,7 @@ class Descent(Update):
         teaches = memory.climbed & near & Relaxation.teaches(change)
         relaxation = _only_if(teaches, lambda known: known.learnt(change), memory.relaxation)
         # H is concave in ω₊, so a climb that lowers it was misled by its secants: forget them and go halfway back.
-        fell = memory.climbed & (state.H < memory.floor)
+        fell = memory.climbed & (memory.floor > state.H)
         relaxation = _only_if(fell, lambda _: Relaxation.empty(raw), relaxation)
         _, force, climb, gradient, load = relaxation.corrected(raw)
         gain = jnp.abs(jnp.vdot(climb, force))

@@ -72,10 +72,11 @@ def judge(settings: Settings, state: State, trial: State, halvings: Count, evalu
         # Far from the solution the fields are about to change anyway, so only gross errors matter.
         allowed = jnp.where(done, allowed, jnp.maximum(allowed, 0.03 * jnp.minimum(trial.residual, 1)))
         needs_terms = (accepted | first) & ~(trial.contour_error <= allowed)
-        drowned = (trial.residual < trial.contour_error) & (trial.residual < 1e-2)  # no step can be trusted
+        # Near the solution, a contour error that hides the residual or outlasts the budget is the cause of failure.
+        drowned = (trial.residual < 1e-2) & (spent | (trial.residual < trial.contour_error))
 
     cases = [
-        (needs_terms & (done | spent | drowned), Status.CONTOUR_UNRESOLVED),
+        (needs_terms & (done | drowned), Status.CONTOUR_UNRESOLVED),
         (done, Status.CONVERGED),
         (~accepted & (first | (halvings >= _MOST_HALVINGS)), Status.DIVERGED),
         (spent, Status.OUT_OF_EVALUATIONS),

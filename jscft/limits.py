@@ -8,7 +8,7 @@ from jscft.errors import InputError
 
 MAX_DEGREE = 10
 MAX_CELLS = 20_000_000
-_BYTES_PER_DOF = 6_000  # peak of one evaluation, from the scaling benchmark
+_BYTES_PER_DOF = 6_000  # a floor: one evaluation needs more, so only the hopeless is refused
 
 
 def require_positive(name: str, value: float) -> None:

@@ -8,7 +8,7 @@ from jscft.errors import InputError
 
 MAX_DEGREE = 10
 MAX_CELLS = 20_000_000
-_BYTES_PER_DOF = 6_000  # a floor: one evaluation needs more, so only the hopeless is refused
+_BYTES_PER_DOF = 10_000  # a floor: large adaptive solves grow by about 12,000
 
 
 def require_positive(name: str, value: float) -> None:

@@ -76,7 +76,8 @@ class Quadrature:
         for cell in space.Elements(ng.BND):
             order = tuple(np.argsort([vertex.nr for vertex in cell.vertices]))  # all that the basis depends on
             if order not in tables:
-                tables[order] = np.array([list(cell.GetFE().CalcShape(*point)) for point in rule.points])
+                element = space.GetFE(ng.ElementId(ng.BND, cell.nr))
+                tables[order] = np.array([list(element.CalcShape(*point)) for point in rule.points])
             dofs.append(cell.dofs)
             basis.append(tables[order])
         self.dofs, self.basis = np.array(dofs), np.array(basis)

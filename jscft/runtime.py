@@ -1,10 +1,12 @@
-"""Process-wide settings, made once at import."""
+"""Process-wide settings: those made at import, and those read from the environment."""
 
 import ctypes
 import os
 import platform
+from pathlib import Path
 
 import jax
+from platformdirs import user_cache_path
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _KEPT_BYTES = 1 << 29
@@ -12,8 +14,25 @@ _KEPT_BYTES = 1 << 29
 
 def configure() -> None:
     jax.config.update("jax_enable_x64", True)
-    if platform.libc_ver()[0] == "glibc" and os.environ.get("JSCFT_TUNE_MALLOC") != "0":
+    if platform.libc_ver()[0] == "glibc" and not is_off("JSCFT_TUNE_MALLOC"):
         _keep_freed_memory()
+
+
+def is_off(variable: str) -> bool:
+    return os.environ.get(variable, "").lower() in ("off", "0", "false", "no")
+
+
+def cache_folder(name: str) -> Path | None:
+    """A folder in JSCFT_CACHE or the user's cache; none if that is "off" or cannot be written."""
+    if is_off("JSCFT_CACHE"):
+        return None
+    try:
+        setting = os.environ.get("JSCFT_CACHE")
+        folder = (Path(setting).expanduser() if setting else user_cache_path("jscft", appauthor=False)) / name
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # its programs are run, so it is private
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
 
 
 def _keep_freed_memory() -> None:

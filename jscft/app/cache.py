@@ -1,31 +1,22 @@
 """JAX's cache of compiled programs, kept between runs in the user's cache folder."""
 
-import os
 import warnings
 from contextlib import suppress
 from pathlib import Path
 
 import jax
-from platformdirs import user_cache_path
+
+from jscft.runtime import cache_folder
 
 MAX_BYTES = 500_000_000
 
 
 def enable_compilation_cache() -> Path | None:
     """Use the folder JSCFT_CACHE, or none if that is "off". A cache set up through JAX itself is left alone."""
-    setting = os.environ.get("JSCFT_CACHE", "")
-    if setting.lower() in ("off", "0", "false", "no"):
+    folder = cache_folder("compiled")
+    if folder is None or jax.config.values["jax_compilation_cache_dir"] not in (None, str(folder)):
         return None
-    try:
-        folder = (Path(setting).expanduser() if setting else user_cache_path("jscft", appauthor=False)) / "compiled"
-        if jax.config.values["jax_compilation_cache_dir"] not in (None, str(folder)):
-            return None
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # its programs are run, so it is private
-        if not os.access(folder, os.W_OK):
-            return None
-        prune(folder, MAX_BYTES)
-    except (OSError, RuntimeError):
-        return None
+    prune(folder, MAX_BYTES)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from jscft.contour import chebyshev
 from jscft.contour.sweep import Diffusion, Path, Sweep, checkpointed
 from jscft.fem.arrays import Count
-from jscft.fem.direct import CellMatrices, Factor, Nodal, factor_bytes
+from jscft.fem.direct import CellMatrices, Factor, Nodal
 from jscft.fem.space import Scalar, Space, replaced
 
 MAX_STEPS = 100_000
@@ -59,7 +59,7 @@ class Stepping(Sweep):
 
     def prepare(self, space: Space, diffusion: Diffusion) -> Factor | None:
         distinct = self._widths[: (self.intervals + 1) // 2]
-        if len(distinct) > 2 and len(distinct) * factor_bytes(space.tree) > FACTOR_BUDGET:
+        if len(distinct) > 2 and len(distinct) * space.tree.factor_bytes > FACTOR_BUDGET:
             return None
         return lax.map(lambda width: space.factorize(_matrix(space, diffusion, width)), distinct)
 

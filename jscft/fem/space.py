@@ -10,12 +10,14 @@ from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from jscft.errors import InputError
-from jscft.fem import direct, metric
+from jscft.fem import metric
 from jscft.fem.arrays import AnyArray, add_at, as_floats, is_traced, namespace, take
-from jscft.fem.direct import CellMatrices, Factor, Nodal
-from jscft.fem.dissection import Dissection, dissect
+from jscft.fem.batched import BatchedTree
+from jscft.fem.direct import CellMatrices, Factor, Nodal, Tree
 from jscft.fem.element import Lagrange
 from jscft.fem.metric import AtPoints
+from jscft.fem.native import library
+from jscft.fem.native.tree import NativeTree
 from jscft.geometry.curving import lift
 from jscft.geometry.lattice import number_lattice
 from jscft.geometry.mesh import Mesh
@@ -25,7 +27,8 @@ from jscft.limits import MAX_DEGREE, require_room
 Scalar = Float[AnyArray, ""]
 
 # An inner jit is traced once, however often it is called.
-_factorize, _substitute = jax.jit(direct.factorize), jax.jit(direct.substitute)
+_factorize = jax.jit(lambda tree, matrix: tree.factorize(matrix))
+_substitute = jax.jit(lambda tree, factor, load: tree.substitute(factor, load))
 
 
 class Space(eqx.Module):
@@ -39,7 +42,7 @@ class Space(eqx.Module):
     element: Lagrange = eqx.field(static=True)
     cell_dofs: Int[AnyArray, "cells nodes"]
     on_rim: Bool[AnyArray, "cells 3"]  # for the edge opposite each corner
-    tree: Dissection
+    tree: Tree
     nodes: Float[AnyArray, "dofs 3"]
     weights: AtPoints  # of the quadrature rule, times the area element
     area: Scalar
@@ -57,7 +60,7 @@ class Space(eqx.Module):
         if nodes is None:
             cell, local = np.divmod(np.unique(cell_dofs, return_index=True)[1], cell_dofs.shape[1])
             nodes = lift(mesh, cell, self.element.nodes[local])
-        tree = dissect(cell_dofs, mesh.cell_neighbours)
+        tree = (NativeTree if library.is_available() else BatchedTree)(cell_dofs, mesh.cell_neighbours)
         arrays = {"cell_dofs": cell_dofs, "tree": tree, **_geometry(self.element, cell_dofs, tree, nodes)}
         arrays["on_rim"] = mesh.on_rim[mesh.cell_edges]
         for name, value in arrays.items():
@@ -134,13 +137,13 @@ class Space(eqx.Module):
     def factorize(self, matrix: CellMatrices) -> Factor:
         """Factor a symmetric positive definite operator once, for any number of solves."""
         if namespace(self, matrix) is np:
-            return direct.factorize(self.tree, matrix)
+            return self.tree.factorize(matrix)
         return _factorize(self.tree, lax.stop_gradient(matrix))
 
     def solve(self, matrix: CellMatrices, factor: Factor, load: Nodal) -> Nodal:
         """matrix⁻¹ load. Derivatives of any order pass through `matrix` and `load`, and reuse `factor`."""
         if namespace(self, factor, load) is np:
-            return direct.substitute(self.tree, factor, load)
+            return self.tree.substitute(factor, load)
         return lax.custom_linear_solve(
             lambda x: self.apply(matrix, x), load, lambda _, b: _substitute(self.tree, factor, b), symmetric=True
         )
@@ -159,10 +162,10 @@ def _on_device(arrays: Any) -> Any:
 
 
 def _geometry(
-    element: Lagrange, cell_dofs: Int[AnyArray, "cells nodes"], tree: Dissection, nodes: Float[AnyArray, "dofs 3"]
+    element: Lagrange, cell_dofs: Int[AnyArray, "cells nodes"], tree: Tree, nodes: Float[AnyArray, "dofs 3"]
 ) -> dict[str, Any]:
     """The fields of a space that depend on where its nodes are."""
-    expected = (len(tree.place_of_dof), 3)
+    expected = (tree.dofs, 3)
     if nodes.shape != expected:
         raise InputError(f"This space needs node positions of shape {expected}, not {nodes.shape}.")
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -171,7 +174,7 @@ def _geometry(
     if is_traced(mass):
         factor = _factorize(tree, lax.stop_gradient(mass))
     elif np.isfinite(stiffness).all():
-        factor = direct.factorize(tree, mass)
+        factor = tree.factorize(mass)
     else:
         raise InputError("The mesh has a cell without area, or a node that is not finite. Clean or remesh it.")
     geometry = {"weights": weights, "area": weights.sum(), "mass": mass, "stiffness": stiffness}

@@ -1,0 +1,1 @@
+"""The multifrontal solver as C++ kernels that XLA calls, as it calls LAPACK."""

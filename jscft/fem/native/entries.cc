@@ -1,0 +1,65 @@
+// The kernels' entry points: for XLA's foreign function interface, and for NumPy arrays through ctypes.
+#include "fronts.h"
+#include "xla/ffi/api/c_api.h"
+
+namespace {
+
+template <class Kernel>
+bool fails(const Buffers& buffers, const Pool& pool) {
+  try {
+    Kernel(buffers, pool);
+    return false;
+  } catch (const std::bad_alloc&) {
+    return true;
+  }
+}
+
+// Whether XLA gave an error, which is then dropped.
+bool refused(const XLA_FFI_Api* api, XLA_FFI_Error* error) {
+  XLA_FFI_Error_Destroy_Args destroy{XLA_FFI_Error_Destroy_Args_STRUCT_SIZE, nullptr, error};
+  if (error) api->XLA_FFI_Error_Destroy(&destroy);
+  return error;
+}
+
+Pool pool_of(XLA_FFI_CallFrame* frame) {
+  int64_t threads = 1;
+  XLA_FFI_ThreadPool_NumThreads_Args count{XLA_FFI_ThreadPool_NumThreads_Args_STRUCT_SIZE, nullptr, frame->ctx, &threads};
+  if (refused(frame->api, frame->api->XLA_FFI_ThreadPool_NumThreads(&count))) return {};
+  auto schedule = [](void* context, void (*task)(void*), void* data) {
+    auto* frame = static_cast<XLA_FFI_CallFrame*>(context);
+    XLA_FFI_ThreadPool_Schedule_Args job{XLA_FFI_ThreadPool_Schedule_Args_STRUCT_SIZE, nullptr, frame->ctx, task, data};
+    if (refused(frame->api, frame->api->XLA_FFI_ThreadPool_Schedule(&job))) task(data);
+  };
+  return {schedule, frame, int(threads)};
+}
+
+template <class Kernel>
+XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame) {
+  if (frame->extension_start && frame->extension_start->type == XLA_FFI_Extension_Metadata) {
+    XLA_FFI_Metadata* metadata = reinterpret_cast<XLA_FFI_Metadata_Extension*>(frame->extension_start)->metadata;
+    metadata->api_version = {XLA_FFI_Api_Version_STRUCT_SIZE, nullptr, XLA_FFI_API_MAJOR, XLA_FFI_API_MINOR};
+    metadata->traits = 0;
+    return nullptr;
+  }
+  void* data[16];
+  Size sizes[16];
+  const Size arguments = frame->args.size;
+  for (Size i = 0; i < arguments + frame->rets.size; ++i) {
+    auto* buffer = static_cast<XLA_FFI_Buffer*>(i < arguments ? frame->args.args[i] : frame->rets.rets[i - arguments]);
+    data[i] = buffer->data, sizes[i] = 1;
+    for (Size axis = 0; axis < buffer->rank; ++axis) sizes[i] *= buffer->dims[axis];
+  }
+  if (!fails<Kernel>({data, sizes}, pool_of(frame))) return nullptr;
+  XLA_FFI_Error_Create_Args error{XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr, "The direct solver ran out of memory.",
+                                  XLA_FFI_Error_Code_RESOURCE_EXHAUSTED};
+  return frame->api->XLA_FFI_Error_Create(&error);
+}
+
+}  // namespace
+
+#define ENTRIES(name, Kernel)                                                                         \
+  extern "C" XLA_FFI_Error* name##_in_xla(XLA_FFI_CallFrame* frame) { return handle<Kernel>(frame); } \
+  extern "C" int name##_on_host(void* const* data, const Size* sizes) { return fails<Kernel>({data, sizes}, {}); }
+
+ENTRIES(factorize, Factorisation)
+ENTRIES(substitute, Substitution)

@@ -1,0 +1,48 @@
+// Two tasks side by side, on a pool of threads that may be busy or absent.
+#pragma once
+
+#include <atomic>
+#include <exception>
+#include <memory>
+#include <thread>
+
+struct Pool {
+  void (*schedule)(void* context, void (*task)(void*), void* data) = nullptr;
+  void* context = nullptr;
+  int threads = 1;
+
+  Pool half() const { return {schedule, context, (threads + 1) / 2}; }
+};
+
+// Offers task(1) to the pool, and takes it back if nobody has begun it. So it waits only for a task that is running,
+// and cannot deadlock however many kernels share the pool.
+template <class Task>
+void both(const Pool& pool, const Task& task) {
+  if (pool.threads < 2) return task(0), task(1);
+  struct Offer {
+    const Task* task;
+    std::atomic<bool> taken{false}, done{false};
+    std::exception_ptr errors[2];
+
+    void run(int side) {
+      try {
+        (*task)(side);
+      } catch (...) {
+        errors[side] = std::current_exception();
+      }
+    }
+    void take() {
+      if (!taken.exchange(true)) run(1), done = true;
+    }
+  };
+  using Shared = std::shared_ptr<Offer>;  // the pool may come to it long after we have returned
+  Shared offer = std::make_shared<Offer>();
+  offer->task = &task;
+  auto take = [](void* data) { (*std::unique_ptr<Shared>(static_cast<Shared*>(data)))->take(); };
+  pool.schedule(pool.context, take, new Shared(offer));
+  offer->run(0);
+  offer->take();
+  while (!offer->done) std::this_thread::yield();
+  for (auto& error : offer->errors)
+    if (error) std::rethrow_exception(error);
+}

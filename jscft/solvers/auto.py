@@ -14,7 +14,7 @@ from jscft.solvers.preconditioner import Exchanges
 from jscft.theory.fields import Fields, Stacked
 from jscft.theory.problem import Problem
 
-_STIFF_STEP = 1.5  # of the preconditioner's, which is half of Newton's for the shortest waves
+_STIFF_STEP = 2.0  # of the preconditioner's, which is half of Newton's for the shortest waves
 
 
 class Secants(NamedTuple):

@@ -13,6 +13,8 @@ from jscft.theory.problem import Problem
 
 Exchanges = Float[Array, "exchange dofs"]
 
+_CONTRAST = 3.0  # fitted to spots and lamellae at χN from 15 to 60
+
 
 class Preconditioner(eqx.Module):
     """H is a saddle: a minimum in the exchange fields with λ < 0, and a maximum in ω₊ and the other exchange fields.
@@ -30,6 +32,8 @@ class Preconditioner(eqx.Module):
     rigidity: CellMatrices  # the inverse Debye function, in weak form
     softening: CellMatrices
     factor: Factor
+    contrasts: Exchanges  # pressures that differ between the kinds of domain, times the step that they need
+    contrast_loads: Exchanges
 
     def __init__(self, problem: Problem, state: State) -> None:
         space, mixture = problem.space, problem.mixture
@@ -59,6 +63,11 @@ class Preconditioner(eqx.Module):
             self.softening = space.mass + largest(local) * self.rigidity
             self.factor = space.factorize(self.softening)
 
+        # Molecules keep to their domains, so a pressure on all those of one kind barely moves the densities.
+        contrasts = self.m - jax.vmap(space.mean)(self.m)[:, None]
+        confined = mixture.is_closed and not mixture.solvents
+        self.contrasts, self.contrast_loads = confined * _CONTRAST * self.descent @ contrasts, self.load(contrasts)
+
     def load(self, rows: Stacked) -> Stacked:
         """Functions as linear forms: a dot product with the result is a mean over the surface."""
         return jax.lax.map(lambda row: self.space.apply(self.space.mass, row), rows) / self.space.area
@@ -71,6 +80,9 @@ class Preconditioner(eqx.Module):
 
     def climb(self, gradient: Stacked) -> Stacked:
         """The step towards the maximum, with the minimised fields held."""
+        return self.short_wave_climb(gradient).at[0].add(self.contrast_loads @ gradient[0] @ self.contrasts)
+
+    def short_wave_climb(self, gradient: Stacked) -> Stacked:
         pressure = self.space.solve(
             self.softening, self.factor, self.space.apply(self.rigidity, self.thinning * gradient[0])
         )
@@ -80,4 +92,4 @@ class Preconditioner(eqx.Module):
 def preconditioned_step(problem: Problem, state: State) -> Fields:
     """A rough Newton step from this evaluation, with the saddle's signs: the raw material of a user's own update."""
     guide, gradient = Preconditioner(problem, state), state.gradient.stacked()
-    return Fields.unstack(guide.climb(gradient) - guide.lift(guide.descent @ guide.reduce(gradient)))
+    return Fields.unstack(guide.short_wave_climb(gradient) - guide.lift(guide.descent @ guide.reduce(gradient)))

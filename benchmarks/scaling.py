@@ -165,7 +165,7 @@ def solver_row(name, mesh, streaming):
     factor = factoring.result
     solve = warm(lambda: solve_repeatedly(space, matrix, factor, load)).seconds / SOLVES
     stored = sum(leaf.nbytes for leaf in jax.tree.leaves(factor))
-    rate = (stored + sum(fronts.coupling.nbytes for fronts in factor[:-1])) / solve  # couplings serve up and down
+    rate = (stored + sum(fronts.coupling.nbytes for fronts in factor)) / solve  # couplings serve up and down
     return [
         name,
         f"{space.dofs:,}",
@@ -189,7 +189,7 @@ def solver(quick):
             for name, mesh in (("uniform", sphere_mesh(unknowns, 4)), ("graded", graded_mesh(unknowns)))
         ),
         f"Streaming from memory reads {streaming / 1e9:.1f} GB/s. A solve is charged for the factor's bytes that it "
-        "reads, padding included. A small factor stays in the cache, so the last column reads an array of its size.",
+        "reads. A small factor stays in the cache, so the last column reads an array of its size.",
     )
 
 

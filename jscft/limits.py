@@ -1,6 +1,7 @@
 """Limits on size, checked before anything is allocated."""
 
 import math
+from numbers import Integral
 
 import psutil
 
@@ -14,6 +15,11 @@ _BYTES_PER_DOF = 10_000  # a floor: large adaptive solves grow by about 12,000
 def require_positive(name: str, value: float) -> None:
     if not (math.isfinite(value) and value > 0):
         raise InputError(f"{name} must be a positive number, not {value:g}.")
+
+
+def require_count(name: str, value: int, low: int, high: int) -> None:
+    if not (isinstance(value, Integral) and low <= value <= high):
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value}.")
 
 
 def require_room(cells: float, degree: int = 1) -> None:

@@ -21,6 +21,7 @@ PAPER = {
     55: (79, 8.64e-3, 198_290, 655_362),
     60: (49, 4.32e-3, 219_634, 2_621_442),
 }
+RESIDUAL = 1e-4  # the error in H is of second order in it; the paper's stop leaves 1e-3
 
 
 def _problem(space, chi_n):
@@ -38,9 +39,7 @@ def adapted(study, chi_n, earlier=None):
         problem = _problem(earlier.space if earlier else icosphere(_first_level(study), 2), chi_n)
         fields = js.carry_over(earlier or twelve_spots(study).solution, problem)
         method = {"estimator": js.RecoveryEstimator(), "marker": js.LogMarking(theta=1.0)}
-        return js.solve_adaptive(
-            problem, fields, study.sized(1e-6, 1e-2), residual_tolerance=study.sized(1e-6, 1e-3), **method
-        )
+        return js.solve_adaptive(problem, fields, study.sized(1e-6, 1e-2), residual_tolerance=RESIDUAL, **method)
 
     return study.solution(f"adaptive-{chi_n}", solved, lambda space: _problem(space, chi_n), js.Sphere(RADIUS))
 
@@ -48,9 +47,7 @@ def adapted(study, chi_n, earlier=None):
 def against_uniform(study):
     def uniform(level):
         problem = _problem(icosphere(level, 2), CHI_N)
-        return _numbers(
-            js.solve(problem, js.carry_over(twelve_spots(study).solution, problem), tolerance=study.sized(1e-6, 1e-3))
-        )
+        return _numbers(js.solve(problem, js.carry_over(twelve_spots(study).solution, problem), tolerance=RESIDUAL))
 
     solution = adapted(study, CHI_N)
     runs = [_numbers(solution), *(study.stored(uniform, level) for level in study.sized([4, 5, 6], [3]))]

@@ -11,11 +11,10 @@ from jscft.adapt.estimators import EnergyEstimator, Estimate, Estimator
 from jscft.adapt.marking import LogMarking, Marker
 from jscft.adapt.planning import next_mesh
 from jscft.adapt.transfer import transfer
-from jscft.contour.sweep import require_count
 from jscft.errors import InputError
 from jscft.fem.space import Space, replaced
 from jscft.geometry.mesh import Mesh
-from jscft.limits import MAX_DEGREE, require_positive
+from jscft.limits import MAX_DEGREE, require_count, require_positive
 from jscft.solvers import scale
 from jscft.solvers.iteration import Progress, solve
 from jscft.solvers.ledger import Ledger
@@ -61,8 +60,9 @@ def solve_adaptive(
         Ledger(max_evaluations, progress), estimator or EnergyEstimator(), marker or LogMarking(), update, max_dofs
     )
     problem, fields = loop.warm_up(problem, fields)
-    # The residual's tolerance also bounds the contour error, which must stay below the mesh's.
-    return loop.adapt(problem, fields, tolerance, min(residual_tolerance, tolerance), optimize_scale)
+    if problem.sweep.refined():  # the residual's tolerance then bounds the contour error, which must not exceed ours
+        residual_tolerance = min(residual_tolerance, tolerance)
+    return loop.adapt(problem, fields, tolerance, residual_tolerance, optimize_scale)
 
 
 @dataclass
@@ -77,9 +77,9 @@ class _Loop:
         previous, shrunk = None, False
         for passes in range(_MOST_PASSES + 1):
             solution = self._solve(problem, fields, residual, until=self.estimator.is_due)
-            if rescale and passes == 0 and solution.status in (Status.CONVERGED, Status.RUNNING):
+            if rescale and passes == 0 and self._can_go_on(solution):
                 solution = self._finish(solution, max(residual, 1e-4), rescale)
-            if solution.status not in (Status.CONVERGED, Status.RUNNING):
+            if not self._can_go_on(solution):
                 return solution
             estimate = self.estimator.estimate(solution, previous)
             mesh, status = self._decide(solution, estimate, tolerance, shrunk, passes == _MOST_PASSES)
@@ -105,7 +105,7 @@ class _Loop:
         steps = int(np.ceil(np.log(max(1, strength / _MILD_CHI_N)) / np.log(_CHI_N_RATIO) - 0.3))
         if steps < 1:
             return problem, fields
-        self.ledger.spent += 1
+        self.ledger.evaluations += 1
         if float(evaluate(problem, fields.on_host()).residual) < _WARM_RESIDUAL:
             return problem, fields
         last, report = None, self.ledger.progress
@@ -115,10 +115,7 @@ class _Loop:
             start = Fields.unstack(share * fields.on_host().stacked()) if last is None else carry_over(last, milder)
             solution = self._solve(milder, start, _ROUGH_RESIDUAL, until=lambda running: running.evaluations > 300)
             # A pattern that melts at this χN is no guide to the next.
-            if (
-                solution.status not in (Status.CONVERGED, Status.RUNNING)
-                or np.ptp(np.asarray(solution.densities), axis=1).max() < 0.3
-            ):
+            if not self._can_go_on(solution) or np.ptp(np.asarray(solution.densities), axis=1).max() < 0.3:
                 continue
             last, problem = solution, solution.problem
             estimate = EnergyEstimator().estimate(solution, None)
@@ -126,6 +123,9 @@ class _Loop:
                 problem, _ = _moved(solution, self._plan(solution, estimate, _ROUGH_ERROR / 100)[0])
         self.ledger.progress, problem = report, problem.with_polymer(polymer)
         return problem, fields if last is None else carry_over(last, problem)
+
+    def _can_go_on(self, solution: Solution) -> bool:
+        return solution.status in (Status.CONVERGED, Status.RUNNING) and not self.ledger.stopped
 
     def _solve(self, problem: Problem, fields: Fields, residual: float, **options: Any) -> Solution:
         return self.ledger.run(solve, problem, fields, self.update, tolerance=residual, **options)

@@ -12,11 +12,12 @@ from jscft.app.case.loading import CaseLike, load_case
 from jscft.app.case.model import Case, naming
 from jscft.app.case.sweep_table import flattened
 from jscft.app.result import OUTPUTS, Result, make_folder, require_unused
-from jscft.app.solving import appended, solve_case, summarise
+from jscft.app.solving import solve_case, summarise
 from jscft.errors import InputError, ResultWarning
 from jscft.io import checkpoint
 from jscft.io.atomic import write_atomically
 from jscft.solvers.iteration import Progress
+from jscft.solvers.ledger import appended
 from jscft.solvers.solution import Solution
 
 CHECKPOINT_SECONDS = 30.0

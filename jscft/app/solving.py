@@ -7,7 +7,6 @@ import numpy as np
 from jscft.app.case.building import build_adaptation, build_update
 from jscft.app.case.inputs import digest
 from jscft.app.case.model import Case
-from jscft.fem.space import replaced
 from jscft.io.records import plain
 from jscft.solvers.diagnostics import concerns, is_uniform
 from jscft.solvers.iteration import Progress, solve
@@ -32,20 +31,6 @@ def solve_case(case: Case, problem: Problem, fields: Fields, progress: Progress 
         return optimize_scale(problem, fields, tolerance=table.tolerance, **shared)
     stop = SmallEnergyChange() if table.stop == "energy" else SmallResidual()
     return solve(problem, fields, tolerance=table.tolerance, stop=stop, **shared)
-
-
-def appended(earlier: Solution | None, later: Solution) -> Solution:
-    """`later`, which went on from `earlier`, with the counts, the history and the scale of both."""
-    if earlier is None:
-        return later
-    history = later.history.copy()
-    history["evaluations"] += earlier.evaluations
-    return replaced(
-        later,
-        evaluations=earlier.evaluations + later.evaluations,
-        history=np.concatenate([earlier.history, history]),
-        scale=earlier.scale * later.scale,
-    )
 
 
 def summarise(case: Case, solution: Solution, seconds: float, stability: bool = True) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jscft.contour.stepping import MAX_STEPS, Stepping
-from jscft.contour.sweep import require_count
+from jscft.limits import require_count
 
 
 class CrankNicolson(Stepping):

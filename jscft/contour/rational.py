@@ -9,9 +9,10 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from jscft.contour.sweep import Diffusion, Path, Sweep, checkpointed, require_count
+from jscft.contour.sweep import Diffusion, Path, Sweep, checkpointed
 from jscft.fem.direct import CellMatrices, Factor, Nodal
 from jscft.fem.space import Scalar, Space
+from jscft.limits import require_count
 
 _POLE = 0.06  # γ over the length swept
 _SAMPLES = 512

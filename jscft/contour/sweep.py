@@ -9,7 +9,6 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jscft.errors import InputError
 from jscft.fem.direct import CellMatrices, Nodal
 from jscft.fem.space import Scalar, Space
 
@@ -68,8 +67,3 @@ def checkpointed(step: Callable) -> Callable:
     return jax.checkpoint(
         step, prevent_cse=False, policy=lambda primitive, *_, **__: primitive.name == "custom_linear_solve"
     )
-
-
-def require_count(name: str, value: int, low: int, high: int) -> None:
-    if not (isinstance(value, int | np.integer) and low <= value <= high):
-        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value}.")

@@ -17,6 +17,12 @@ def tangents(element: Lagrange, nodes: CellNodes) -> Float[AnyArray, "cells poin
     return namespace(nodes).matmul(slopes.reshape(-1, slopes.shape[-1]), nodes).reshape(len(nodes), -1, 2, 3)
 
 
+def normals(frames: Float[AnyArray, "*at 2 3"]) -> Float[AnyArray, "*at 3"]:
+    xp = namespace(frames)
+    across = xp.cross(frames[..., 0, :], frames[..., 1, :])
+    return across / xp.linalg.norm(across, axis=-1, keepdims=True)
+
+
 def inverse_metric(frames: Float[AnyArray, "*at 2 3"]) -> tuple[Float[AnyArray, "*at 2 2"], Float[AnyArray, "*at"]]:
     """g⁻¹ and the area element √det g."""
     xp = namespace(frames)

@@ -22,7 +22,7 @@ from jscft.geometry.curving import lift
 from jscft.geometry.lattice import number_lattice
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.refine import rescaled
-from jscft.limits import MAX_DEGREE, require_room
+from jscft.limits import MAX_DEGREE, require_count, require_room
 
 Scalar = Float[AnyArray, ""]
 
@@ -52,8 +52,7 @@ class Space(eqx.Module):
 
     def __init__(self, mesh: Mesh, degree: int = 4, nodes: Float[np.ndarray, "dofs 3"] | None = None) -> None:
         """Nodes go on the mesh's surface, unless their positions are given."""
-        if not (isinstance(degree, int | np.integer) and 1 <= degree <= MAX_DEGREE):
-            raise InputError(f"The degree must be a whole number from 1 to {MAX_DEGREE}, not {degree}.")
+        require_count("The degree", degree, 1, MAX_DEGREE)
         require_room(len(mesh.cells), degree)
         self.mesh, self.element = mesh, Lagrange(int(degree))
         cell_dofs = number_lattice(mesh, degree).astype(np.int32)

@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jscft.contour.sweep import require_count
 from jscft.fem.arrays import Count
+from jscft.limits import require_count
 from jscft.solvers.preconditioner import preconditioned_step
 from jscft.solvers.update import Update
 from jscft.theory.evaluation import State

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jscft.contour.sweep import require_count
 from jscft.fem.arrays import Count
+from jscft.limits import require_count
 from jscft.solvers.descent import MOST_RETREATS, Descent, Point, Surroundings, Trail
 from jscft.solvers.preconditioner import Exchanges
 from jscft.theory.fields import Fields, Stacked

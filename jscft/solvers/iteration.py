@@ -9,11 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jscft.contour.sweep import require_count
 from jscft.errors import InputError
 from jscft.fem.arrays import as_floats, is_traced
 from jscft.fem.space import replaced
-from jscft.limits import require_positive
+from jscft.limits import require_count, require_positive
 from jscft.solvers.auto import Auto
 from jscft.solvers.implicit import differentiable
 from jscft.solvers.solution import HISTORY, Solution, Status
@@ -40,9 +39,8 @@ def solve(
     """Iterate from `fields` to a stationary point of H.
 
     `progress` is called with the running solution after each accepted step, and stops the iteration by returning
-    True. The result can be differentiated by
-    anything in `problem`, implicitly, and the solve works under jit and vmap. There it cannot add contour terms,
-    so it reports too few as a failure, and it keeps no history.
+    True. The result can be differentiated by anything in `problem`, implicitly, and the solve works under jit and
+    vmap. There it cannot add contour terms, so it reports too few as a failure, and it keeps no history.
     """
     require_positive("The tolerance", tolerance)
     require_count("max_evaluations", max_evaluations, 1, 10**9)
@@ -61,9 +59,7 @@ def solve(
     if staged or is_traced(frozen):
         return differentiable(problem, _iterate_traced(*frozen))
     solution = replaced(_iterate_on_host(*frozen), history=None)  # under grad alone the values are at hand
-    return differentiable(
-        replaced(problem, sweep=solution.problem.sweep, block_sweeps=solution.problem.block_sweeps), solution
-    )
+    return differentiable(problem.with_sweep_of(solution.problem), solution)
 
 
 def _iterate_on_host(
@@ -88,7 +84,7 @@ def _iterate_on_host(
             history[rows], rows = (evaluations, bare.space.dofs, float(state.H), float(state.residual)), rows + 1
         solution = Solution(problem, fields, state, status, evaluations, history[:rows])
         answer = progress(solution) if progress is not None and verdict.accepted else None
-        if _is_true(answer) or status != Status.RUNNING:
+        if asks_to_stop(answer) or status != Status.RUNNING:
             return solution
         halvings += 1
         if verdict.accepted:
@@ -96,7 +92,7 @@ def _iterate_on_host(
             evaluations, halvings = evaluations + int(products), 0
 
 
-def _is_true(answer: object) -> bool:
+def asks_to_stop(answer: object) -> bool:
     """Only a boolean counts, so that a callback which happens to return a count of bytes stops nothing."""
     return (isinstance(answer, bool) or getattr(answer, "dtype", None) == np.bool_) and bool(answer)
 

@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from jscft.contour.sweep import require_count
 from jscft.fem.space import replaced
-from jscft.solvers.iteration import Progress
+from jscft.limits import require_count
+from jscft.solvers.iteration import Progress, asks_to_stop
 from jscft.solvers.solution import HISTORY, Solution, Status
 
 
 class Ledger:
     def __init__(self, budget: int, progress: Progress | None) -> None:
         require_count("max_evaluations", budget, 1, 10**9)
-        self.budget, self.progress, self.spent = budget, progress, 0
-        self.history = np.empty(0, HISTORY)
+        self.budget, self.progress = budget, progress
+        self.evaluations, self.history = 0, np.empty(0, HISTORY)
         self.scale = 1.0  # of the surface now, against the one that the outer loop was given
+        self.stopped = False  # by `progress`
 
     def run(
         self,
@@ -30,21 +31,23 @@ class Ledger:
         def report(solution: Solution) -> bool:
             # The end of one solve is not the end of the outer loop.
             if self.progress is not None:
-                self.progress(replaced(self._counted(solution), status=Status.RUNNING))
-            return until is not None and until(solution)
+                self.stopped = asks_to_stop(self.progress(replaced(appended(self, solution), status=Status.RUNNING)))
+            return self.stopped or (until is not None and until(solution))
 
-        left = max(1, self.budget - self.spent)
-        solution = self._counted(solver(*arguments, max_evaluations=left, progress=report, **options))
-        self.spent, self.history, self.scale = solution.evaluations, solution.history, solution.scale
-        return solution
+        left = max(1, self.budget - self.evaluations)
+        solution = appended(self, solver(*arguments, max_evaluations=left, progress=report, **options))
+        self.evaluations, self.history, self.scale = solution.evaluations, solution.history, solution.scale
+        return replaced(solution, status=Status.RUNNING) if self.stopped else solution
 
     def stamped(self, solution: Solution) -> Solution:
-        return replaced(solution, evaluations=self.spent, history=self.history, scale=self.scale)
+        return replaced(solution, evaluations=self.evaluations, history=self.history, scale=self.scale)
 
-    def _counted(self, solution: Solution) -> Solution:
-        rows = solution.history.copy()
-        rows["evaluations"] += self.spent
-        history = np.concatenate([self.history, rows])
-        return replaced(
-            solution, evaluations=self.spent + solution.evaluations, history=history, scale=self.scale * solution.scale
-        )
+
+def appended(earlier: Solution | Ledger | None, later: Solution) -> Solution:
+    """`later`, which went on from `earlier`, with the counts, the history and the scale of both."""
+    if earlier is None:
+        return later
+    history = np.concatenate([earlier.history, later.history])
+    history["evaluations"][len(earlier.history) :] += earlier.evaluations
+    evaluations = earlier.evaluations + later.evaluations
+    return replaced(later, evaluations=evaluations, history=history, scale=earlier.scale * later.scale)

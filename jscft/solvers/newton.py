@@ -6,9 +6,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jscft.contour.sweep import require_count
 from jscft.fem.arrays import Count
 from jscft.fem.space import Scalar
+from jscft.limits import require_count
 from jscft.solvers.descent import Descent, Point, Surroundings, Trail
 from jscft.solvers.null_modes import gauge_mode
 from jscft.solvers.subspace import Hessian, solve_in_subspace

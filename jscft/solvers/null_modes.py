@@ -43,9 +43,7 @@ def null_modes(problem: Problem, fields: Fields, guide: Preconditioner) -> Modes
     def gram(values: Float[Array, "motions rows cells points"]) -> Float[Array, "motions motions"]:
         return jnp.einsum("ircq,jrcq,cq->ij", values, values, space.weights) / space.area
 
-    normals = jnp.cross(frames[..., 0, :], frames[..., 1, :])
-    normals /= jnp.linalg.norm(normals, axis=-1, keepdims=True)
-    misfit = gram(jnp.sum(motions * normals, axis=-1)[:, None]) + _rim_misfit(space, centre, extent)
+    misfit = gram(jnp.sum(motions * metric.normals(frames), axis=-1)[:, None]) + _rim_misfit(space, centre, extent)
     if problem.external is not None:
         pull = slopes(problem.external[:1])
         steepness = jnp.vdot(space.weights, jnp.sum(pull**2, axis=(0, 3))) / space.area

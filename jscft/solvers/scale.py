@@ -43,9 +43,9 @@ def optimize_scale(
             return solution
         if is_uniform(solution):
             break
-        problem = problem.with_sweep(solution.problem.sweep) if solution.problem.sweep != problem.sweep else problem
+        problem = problem.with_sweep_of(solution.problem)
         slope = float(_slope(replaced(solution.problem.bare(), profile=problem.profile), solution.fields))
-        ledger.spent += 1
+        ledger.evaluations += 1
         if abs(slope) < 2 * max(tolerance, 1e-10) and accuracy <= tolerance:
             return ledger.stamped(solution)
         here = solution.fields.on_host().stacked()

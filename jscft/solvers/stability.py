@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jscft.contour.sweep import require_count
 from jscft.errors import InputError
 from jscft.fem.arrays import Count
+from jscft.limits import require_count
 from jscft.solvers.null_modes import null_modes
 from jscft.solvers.preconditioner import Preconditioner
 from jscft.solvers.solution import Solution

@@ -8,13 +8,13 @@ from jaxtyping import Float
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from jscft.contour.sweep import require_count
 from jscft.errors import InputError
 from jscft.fem import metric
 from jscft.fem.arrays import is_traced, namespace
 from jscft.fem.direct import Nodal
 from jscft.geometry.mesh import Points
 from jscft.geometry.sphere import icosahedron_vertices
+from jscft.limits import require_count
 from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.problem import Problem, sample
 
@@ -77,9 +77,7 @@ def spots(problem: Problem, count: int | None = None) -> Fields:
         to_new = np.linalg.norm(nodes - nodes[chosen[-1]], axis=1)
         distance = np.minimum(distance, to_new) if len(chosen) > 1 else to_new
     space = problem.space.on_host()
-    frames = metric.tangents(space.element, space.nodes[space.cell_dofs])[:, 0]
-    normals = np.cross(frames[:, 0], frames[:, 1])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    normals = metric.normals(metric.tangents(space.element, space.nodes[space.cell_dofs])[:, 0])
     anchors = space.element.rule_values[0] @ space.nodes[space.cell_dofs]
     centres, surface = nodes[chosen], KDTree(anchors)
     for _ in range(100 if count > 1 else 0):  # Lloyd's relaxation, overshooting to speed it up

@@ -60,6 +60,10 @@ class Problem(eqx.Module):
     def with_sweep(self, sweep: Sweep) -> "Problem":
         return replaced(self, sweep=sweep, block_sweeps=_allot(sweep, self.mixture))
 
+    def with_sweep_of(self, other: "Problem") -> "Problem":
+        """With the other problem's sweep, and its counts for each block."""
+        return replaced(self, sweep=other.sweep, block_sweeps=other.block_sweeps)
+
     def halved_steps(self) -> "Problem | None":
         """With twice the contour steps in every block, if the sweep has steps."""
         sweeps = tuple(tuple(sweep.halved() for sweep in chain) for chain in self.block_sweeps)

@@ -3,10 +3,18 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jscft.fem.batched import BatchedTree
+from jscft.fem.native.tree import NativeTree
 from jscft.fem.space import Space
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.rectangle import Rectangle
 from jscft.geometry.sphere import Sphere
+
+
+@pytest.fixture(params=[NativeTree, BatchedTree], autouse=True)
+def solver(request, monkeypatch):
+    monkeypatch.setenv("JSCFT_NATIVE", str(int(request.param is NativeTree)))
+    return request.param
 
 
 def dense(space, matrix):
@@ -30,8 +38,9 @@ MESHES = {
 
 @pytest.mark.parametrize("degree", range(1, 7))
 @pytest.mark.parametrize("name", MESHES)
-def test_solves_on_any_mesh_at_any_degree(name, degree):
+def test_solves_on_any_mesh_at_any_degree(name, degree, solver):
     space = Space(MESHES[name], degree).on_host()
+    assert type(space.tree) is solver
     matrix = space.mass + 0.1 * space.stiffness
     wanted = np.random.default_rng(0).normal(size=space.dofs)
     found = space.solve(matrix, space.factorize(matrix), space.apply(matrix, wanted))

@@ -6,6 +6,7 @@ import pytest
 
 import jscft as js
 from jscft.solvers.diagnostics import concerns
+from jscft.solvers.step import begin, propose
 
 PSCF_LAMELLAE = -0.32067458
 
@@ -116,3 +117,30 @@ def test_the_best_scale_is_the_lamellar_period_of_pscf(lamellae):
     assert solution.space.mesh.vertices.max() == pytest.approx(1.8568471, abs=3e-5)
     melted = js.optimize_scale(lamellae.problem.with_polymer(js.Diblock(5, 0.5)), lamellae.fields)
     assert melted.status == js.Status.SCALE_UNRESOLVED
+
+
+@pytest.mark.parametrize("chi_n", [20, 30])
+def test_the_default_update_is_no_slower_than_anderson_on_a_step_in_chi(lamellae, chi_n):
+    problem = lamellae.problem.with_polymer(js.Diblock(chi_n, 0.5))
+    auto, anderson = (js.solve(problem, js.carry_over(lamellae, problem), update) for update in (None, js.Anderson()))
+    assert auto.converged and auto.evaluations <= anderson.evaluations
+
+
+def test_a_climb_that_lowers_the_energy_is_taken_halfway_back(lamellae):
+    problem, update = lamellae.problem.bare(), js.Auto()
+    squeezed = lamellae.fields._replace(plus=lamellae.fields.plus + np.cos(3 * np.asarray(problem.space.nodes)[:, 0]))
+    climb, memory, _ = propose(
+        (update, problem, squeezed, js.evaluate(problem, squeezed)), begin(update, problem, squeezed)
+    )
+    assert np.abs(climb.minus).max() == 0 < np.abs(climb.plus).max()
+    overshot = jax.tree.map(lambda field, step: field + 6 * step, squeezed, climb)
+    back, memory, _ = propose((update, problem, overshot, js.evaluate(problem, overshot)), memory)
+    np.testing.assert_allclose(back.plus, -3 * climb.plus, atol=1e-12)
+    assert memory.relaxation.count == 0
+
+
+def test_progress_can_stop_the_outer_loops(lamellae):
+    problem, start = lamellae.problem, js.starts.stripes(lamellae.problem)
+    for solver in js.optimize_scale, js.solve_adaptive:
+        stopped = solver(problem, start, progress=lambda running: running.evaluations >= 3)
+        assert stopped.status == js.Status.RUNNING and stopped.evaluations == 3

@@ -14,8 +14,8 @@ from jscft.app.result import VIEWS, Result, require_unused
 from jscft.app.study.points import SEED
 from jscft.app.study.report import POINTS, Row, Study, energy, html_table, present, text_table, write_table
 from jscft.app.study.sweeping import sweep
-from jscft.contour.sweep import require_count
 from jscft.errors import InputError
+from jscft.limits import require_count
 
 PATTERNS, LOWEST = "patterns.csv", "lowest.csv"
 SAME_ENERGY = 1e-4  # one pattern differs by less as it turns against a fair mesh

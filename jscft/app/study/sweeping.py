@@ -18,10 +18,10 @@ from jscft.app.study.points import Point, describe, plan
 from jscft.app.study.processes import in_processes
 from jscft.app.study.report import PLOT, POINTS, TABLE, Study, row_of
 from jscft.app.study.work import Job, Outcome
-from jscft.contour.sweep import require_count
 from jscft.errors import InputError, ResultWarning
 from jscft.io import checkpoint
 from jscft.io.atomic import write_atomically
+from jscft.limits import require_count
 
 
 def sweep(

@@ -99,7 +99,8 @@ class Symmetric {
     const double a = rows[p], b = rows[n + p], c = rows[2 * n + p], d = rows[3 * n + p];
     const double e = rows[p + 1], f = rows[n + p + 1], g = rows[2 * n + p + 1], h = rows[3 * n + p + 1];
     for (Size j = 0; j <= p; j += 4) {
-      const Four w = four(scaled + j), x = four(scaled + n + j), y = four(scaled + 2 * n + j), z = four(scaled + 3 * n + j);
+      const Four w = four(scaled + j), x = four(scaled + n + j);
+      const Four y = four(scaled + 2 * n + j), z = four(scaled + 3 * n + j);
       four(upper + j) = four(upper + j) + a * w + b * x + c * y + d * z;
       four(lower + j) = four(lower + j) + e * w + f * x + g * y + h * z;
     }

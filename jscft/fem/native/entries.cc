@@ -23,7 +23,8 @@ bool refused(const XLA_FFI_Api* api, XLA_FFI_Error* error) {
 
 Pool pool_of(XLA_FFI_CallFrame* frame) {
   int64_t threads = 1;
-  XLA_FFI_ThreadPool_NumThreads_Args count{XLA_FFI_ThreadPool_NumThreads_Args_STRUCT_SIZE, nullptr, frame->ctx, &threads};
+  XLA_FFI_ThreadPool_NumThreads_Args count{XLA_FFI_ThreadPool_NumThreads_Args_STRUCT_SIZE, nullptr, frame->ctx,
+                                           &threads};
   if (refused(frame->api, frame->api->XLA_FFI_ThreadPool_NumThreads(&count))) return {};
   auto schedule = [](void* context, void (*task)(void*), void* data) {
     auto* frame = static_cast<XLA_FFI_CallFrame*>(context);
@@ -50,8 +51,8 @@ XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame) {
     for (Size axis = 0; axis < buffer->rank; ++axis) sizes[i] *= buffer->dims[axis];
   }
   if (!fails<Kernel>({data, sizes}, pool_of(frame))) return nullptr;
-  XLA_FFI_Error_Create_Args error{XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr, "The direct solver ran out of memory.",
-                                  XLA_FFI_Error_Code_RESOURCE_EXHAUSTED};
+  XLA_FFI_Error_Create_Args error{XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr,
+                                  "The direct solver ran out of memory.", XLA_FFI_Error_Code_RESOURCE_EXHAUSTED};
   return frame->api->XLA_FFI_Error_Create(&error);
 }
 

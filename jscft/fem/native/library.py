@@ -68,14 +68,20 @@ def _load() -> ctypes.CDLL:
     for part in sorted([*_FOLDER.glob("*.h"), *_FOLDER.glob("*.cc")]):
         key.update(part.read_bytes())
     key.update(repr((compiler, jax.lib.__version__)).encode())
-    folder, name = cache_folder("kernels"), f"{key.hexdigest()[:24]}.so"
-    if folder is not None:
-        with suppress(OSError):  # absent or damaged
-            return ctypes.CDLL(str(folder / name))
+    folder, stem = cache_folder("kernels"), key.hexdigest()[:24]
+    for stored in folder.glob(f"{stem}-*.so") if folder else ():
+        with suppress(OSError):
+            if stored.name == _name(stem, stored):
+                return ctypes.CDLL(str(stored))
     with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
-        built = Path(scratch, name)
+        built = Path(scratch, "kernels.so")
         _run([*compiler, "-shared", "-I", jax.ffi.include_dir(), str(_FOLDER / "entries.cc"), "-o", str(built)])
-        return ctypes.CDLL(str(built if folder is None else built.replace(folder / name)))
+        return ctypes.CDLL(str(built.replace(folder / _name(stem, built)) if folder else built))
+
+
+def _name(stem: str, library: Path) -> str:
+    """It holds a checksum, since loading a damaged library kills the process."""
+    return f"{stem}-{hashlib.sha256(library.read_bytes()).hexdigest()[:16]}.so"
 
 
 def _run(command: list[str]) -> str:

@@ -69,14 +69,13 @@ class Stepping(Sweep):
         solve, count = self._solver(space, diffusion, factors), self.intervals
         integrals = chebyshev.interval_integrals(count) / self.panels
         trapezoid = self._widths[:, None] * (np.eye(count, count + 1) + np.eye(count, count + 1, 1)) / 2
+        to_defects = 2 * (integrals - trapezoid) / self._widths[:, None]
 
         @checkpointed
         def step(q: Nodal, inputs: tuple) -> tuple[Nodal, Nodal]:
+            # With K = M + hL/2, K⁻¹hL/2 is I − K⁻¹M, so the defect needs no product with L.
             index, supplied, defect = inputs
-            load = space.apply(space.mass, 2 * q if supplied is None else 2 * q + supplied)
-            if self.corrections:
-                load -= space.apply(diffusion.operator, defect)
-            following = solve(index, load) - q
+            following = solve(index, space.apply(space.mass, 2 * q + defect + supplied)) - q - defect
             return following, following
 
         def panel(start: Nodal, times: Float[Array, " nodes"]) -> tuple[Nodal, Path]:
@@ -84,9 +83,9 @@ class Stepping(Sweep):
 
             def sweep(previous: Path, first: Count) -> tuple[Path, None]:
                 # Plain steps treat the source as they treat q, so that the two errors cancel on stiff modes.
-                supplied = None if sources is None else jnp.where(first, trapezoid, integrals) @ sources
+                supplied = np.zeros(count) if sources is None else jnp.where(first, trapezoid, integrals) @ sources
                 # The error equation, written for the corrected q. With nothing to correct it is the plain step.
-                defects = diffusion.length * (integrals - trapezoid) @ previous
+                defects = to_defects @ previous if self.corrections else np.zeros(count)
                 return jnp.vstack([start, lax.scan(step, start, (np.arange(count), supplied, defects))[1]]), None
 
             values = lax.scan(sweep, jnp.zeros((count + 1, space.dofs)), np.arange(self.corrections + 1) == 0)[0]

@@ -16,13 +16,20 @@ inline void clear(double* row, Size length) {
   for (Size j = 0; j < length; j += 4) four(row + j) = Four{};
 }
 
+// A solve reads four short rows at once, which some processors do not see as the one stream that it is.
+constexpr Size kAhead = 256;
+inline void prefetch_sixteen(const double* at) { __builtin_prefetch(at), __builtin_prefetch(at + 8); }
+
 // out += Σₜ weights[t] rows[t], for t below `count`, padded.
+template <bool kFromMemory = false>
 inline void add_rows(double* out, Size length, const double* rows, Size stride, const double* weights, Size count) {
   for (Size t = 0; t < count; t += 4, rows += 4 * stride) {
     const double a = weights[t], b = weights[t + 1], c = weights[t + 2], d = weights[t + 3];
-    for (Size j = 0; j < length; j += 4)
+    for (Size j = 0; j < length; j += 4) {
+      if (kFromMemory) prefetch_sixteen(rows + 4 * (stride + j) + kAhead);
       four(out + j) += a * four(rows + j) + b * four(rows + stride + j) +
                        (c * four(rows + 2 * stride + j) + d * four(rows + 3 * stride + j));
+    }
   }
 }
 
@@ -32,6 +39,7 @@ inline void dot_rows(double* out, Size count, const double* rows, Size length, c
     const double* row = rows + t * length;
     Four a{}, b{}, c{}, d{};
     for (Size j = 0; j < length; j += 4) {
+      prefetch_sixteen(row - 4 * j - kAhead);
       const Four x = four(values + j);
       a += x * four(row + j), b += x * four(row + length + j);
       c += x * four(row + 2 * length + j), d += x * four(row + 3 * length + j);

@@ -136,8 +136,8 @@ struct Substitution : Tree {
     four(own + inner) = Four{};
     for (Size p = 0; p < inner; ++p) own[p] = x[p] + load[dof_at_place[place + p]];
     clear(solved, inner);
-    add_rows(solved, inner, inverse + front.start->inverse, inner, own, inner);
-    add_rows(x + inner, outer, coupling + front.start->coupling, outer, own, inner);
+    add_rows<true>(solved, inner, inverse + front.start->inverse, inner, own, inner);
+    add_rows<true>(x + inner, outer, coupling + front.start->coupling, outer, own, inner);
     std::copy_n(solved, inner, work + place);
     const int32_t* to = rows(front);
     for (Size p = 0; p < outer; ++p) parent[to[p]] += x[inner + p];

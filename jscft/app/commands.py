@@ -1,14 +1,23 @@
-"""The commands. Their docstrings are the help, and each imports what it needs, so that all start quickly."""
+"""The commands. Their docstrings are the help."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import App, Parameter
 
+from jscft.app import running
 from jscft.app.cache import enable_compilation_cache
+from jscft.app.case import building, inputs, loading
+from jscft.app.case.loading import load_case
+from jscft.app.case.values import suggestion
+from jscft.app.result import load
+from jscft.app.study import searching, sweeping
+from jscft.app.study.points import plan
+from jscft.app.survey import survey
 from jscft.app.terminal import live_line, say
 from jscft.errors import InputError
 from jscft.io.records import as_json
+from jscft.theory import gradient_check
 from jscft.version import __version__
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
@@ -43,8 +52,6 @@ def run(
     quiet: Quiet = False,
 ) -> int:
     """Solve a case."""
-    from jscft.app import running
-    from jscft.app.case.loading import load_case
 
     loaded, folder = load_case(case), _folder(case, out)
     if not checkpoint_every >= 0:
@@ -66,8 +73,6 @@ def run(
 @app.command
 def examples(name: Annotated[str | None, Parameter(help="The example to print.")] = None, /) -> None:
     """List the bundled cases, or print one to copy and edit."""
-    from jscft.app.case import loading
-    from jscft.app.case.values import suggestion
 
     texts = {key: path.read_text("utf-8") for key, path in loading.examples().items()}
     if name is None:
@@ -81,8 +86,6 @@ def examples(name: Annotated[str | None, Parameter(help="The example to print.")
 @app.command
 def check(case: Source, /) -> None:
     """Read a case, and print it as JSON with its defaults filled in. Nothing is meshed or solved."""
-    from jscft.app.case.loading import load_case
-    from jscft.app.study.points import plan
 
     loaded = load_case(case)
     if loaded.sweep is not None:
@@ -93,10 +96,8 @@ def check(case: Source, /) -> None:
 @app.command
 def check_gradient(case: Source, /) -> int:
     """Compare autodiff with the formulas for δH/δω and with finite differences, at the case's start."""
-    from jscft.app.case import building, inputs, loading
-    from jscft.theory import gradient_check
 
-    loaded = loading.load_case(case)
+    loaded = load_case(case)
     files = inputs.Inputs.read(loaded)
     enable_compilation_cache()
     problem = building.build_problem(loaded, building.build_space(loaded, files))
@@ -115,7 +116,6 @@ def surface(
     json: Json = False,
 ) -> None:
     """Describe the surface in a mesh file, with what was repaired, or the mesh that a case makes."""
-    from jscft.app.survey import survey
 
     _report(survey(file, picture, overwrite), json)
 
@@ -123,7 +123,6 @@ def surface(
 @app.command
 def render(folder: Annotated[Path, Parameter(help="The folder of a run, or of a sweep's point.")], /) -> None:
     """Write solution.vtu, density.png and view.html from a folder's checkpoint."""
-    from jscft.app.result import load
 
     load(folder).render(folder if folder.is_dir() else folder.parent)
 
@@ -140,7 +139,6 @@ def sweep(
     quiet: Quiet = False,
 ) -> int:
     """Run the points of a case's sweep table. Points that the folder already holds are skipped."""
-    from jscft.app.study import sweeping
 
     with live_line(quiet) as show:
         study = sweeping.sweep(case, _folder(case, out), workers=workers, scheduler=scheduler, progress=show)
@@ -161,7 +159,6 @@ def search(
     quiet: Quiet = False,
 ) -> int:
     """Solve from many random starts, and rank the distinct patterns by free energy."""
-    from jscft.app.study import searching
 
     with live_line(quiet) as show:
         found = searching.search(case, _folder(case, out), seeds, workers=workers, scheduler=scheduler, progress=show)

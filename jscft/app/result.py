@@ -11,14 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from jscft.analysis.page import view_html
+from jscft.analysis.pattern import analyse
+from jscft.analysis.plots import plot
 from jscft.app.case.building import build_problem
 from jscft.app.case.model import Case, checked_case, naming
+from jscft.app.folders import make_folder, require_unused
 from jscft.app.solving import has_densities, summarise
-from jscft.errors import InputError
 from jscft.geometry.mesh import Projector
 from jscft.io import checkpoint
 from jscft.io.atomic import replacing, write_atomically
 from jscft.io.records import as_csv, as_json
+from jscft.io.vtu import write_vtu
 from jscft.solvers.solution import Solution
 
 SUMMARY, HISTORY = "summary.json", "history.csv"
@@ -76,8 +80,6 @@ class Result:
         """Write the VTU file, the picture and the page."""
         if not has_densities(self.solution):
             return
-        from jscft.analysis.page import view_html
-        from jscft.io.vtu import write_vtu
 
         with replacing(folder / VIEWS[0]) as partial:
             write_vtu(partial, self.solution.space, self._point_data())
@@ -93,7 +95,6 @@ class Result:
         }
 
     def _point_data(self) -> dict[str, Any]:
-        from jscft.analysis.pattern import analyse
 
         solution = self.solution
         monomers, (plus, *minus) = solution.problem.mixture.monomers, np.vstack(solution.fields)
@@ -102,7 +103,6 @@ class Result:
         return data | {"w_plus": plus, **dict(zip(names, minus, strict=True)), **analyse(solution).nodal()}
 
     def _picture(self) -> bytes:
-        from jscft.analysis.plots import plot
 
         image = io.BytesIO()
         plot(self.solution).savefig(image, format="png")
@@ -128,18 +128,3 @@ def load(path: str | os.PathLike[str]) -> Result:
         return saved
     summary = summarise(saved.case, saved.solution, saved.summary.get("seconds", 0.0), stability=False)
     return Result(saved.case, saved.solution, summary, saved.mesh_digest)
-
-
-def require_unused(folder: Path, names: tuple[str, ...], advice: str) -> None:
-    if taken := [name for name in names if os.path.lexists(folder / name)]:
-        raise InputError(f"{folder} already holds results ({taken[0]}). Choose another folder, or {advice}.")
-
-
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        cause = None if os.access(folder, os.W_OK) else "Permission denied"
-    except OSError as error:
-        cause = error.strerror
-    if cause:
-        raise InputError(f"{folder} cannot be used as a folder for results ({cause}). Choose another.")

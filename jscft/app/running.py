@@ -3,6 +3,7 @@
 import os
 import time
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from jscft.app.case.inputs import Inputs, portable
 from jscft.app.case.loading import CaseLike, load_case
 from jscft.app.case.model import Case, naming
 from jscft.app.case.sweep_table import flattened
-from jscft.app.result import OUTPUTS, Result, make_folder, require_unused
+from jscft.app.folders import claimed, require_unused
+from jscft.app.result import OUTPUTS, Result
 from jscft.app.solving import solve_case, summarise
 from jscft.errors import InputError, ResultWarning
 from jscft.io import checkpoint
@@ -19,6 +21,8 @@ from jscft.io.atomic import write_atomically
 from jscft.solvers.iteration import Progress
 from jscft.solvers.ledger import appended
 from jscft.solvers.solution import Solution
+from jscft.theory.fields import Fields
+from jscft.theory.problem import Problem
 
 CHECKPOINT_SECONDS = 30.0
 
@@ -41,8 +45,8 @@ def run(
     if resume and (overwrite or folder is None):
         raise InputError("Resuming needs the folder of the earlier run, and cannot be combined with overwriting it.")
     resume = resume and folder is not None and os.path.lexists(folder / checkpoint.FILE_NAME)
-    if folder is not None and not (resume or overwrite):
-        require_unused(folder, OUTPUTS, "add --overwrite to replace them, or --resume to go on from their checkpoint")
+    guarded = None if resume or overwrite else folder
+    _require_no_results(guarded)
     inputs, earlier = Inputs.read(case, start=not resume), None
     if resume and folder is not None:
         earlier = _earlier(case, inputs, folder / checkpoint.FILE_NAME)
@@ -51,10 +55,23 @@ def run(
     else:
         problem = build_problem(case, build_space(case, inputs))
         fields = build_start(case, problem, inputs)
-    if folder is not None:
-        make_folder(folder)
-
     keeper = _Keeper(case, inputs, folder, earlier.solution if earlier else None, started, checkpoint_every, progress)
+    with nullcontext() if folder is None else claimed(folder):
+        _require_no_results(guarded)  # another run may have ended during the meshing
+        result = _finish(keeper, problem, fields, earlier)
+    for note in [*result.summary["warnings"], *([] if result.solution.converged else [result.solution.message])]:
+        warnings.warn(note, ResultWarning, stacklevel=2)
+    return result
+
+
+def _require_no_results(folder: Path | None) -> None:
+    if folder is not None:
+        require_unused(folder, OUTPUTS, "add --overwrite to replace them, or --resume to go on from their checkpoint")
+
+
+def _finish(keeper: "_Keeper", problem: Problem, fields: Fields, earlier: Result | None) -> Result:
+    """Solve and save. Whatever stops that leaves a checkpoint."""
+    case, inputs = keeper.case, keeper.inputs
     try:
         if (
             earlier
@@ -73,12 +90,11 @@ def run(
         raise
     if inputs.mesh is not None:
         summary["repairs"] = list(inputs.mesh.repairs)
-    result = Result(case, solution, summary | {"seconds": round(time.perf_counter() - started, 3)}, inputs.mesh_digest)
-    if folder is not None:
-        _remove_stale(folder)
-        result.save(folder, overwrite=True)
-    for note in [*summary["warnings"], *([] if solution.converged else [solution.message])]:
-        warnings.warn(note, ResultWarning, stacklevel=2)
+    summary["seconds"] = round(time.perf_counter() - keeper.started, 3)
+    result = Result(case, solution, summary, inputs.mesh_digest)
+    if keeper.folder is not None:
+        _remove_stale(keeper.folder)
+        result.save(keeper.folder, overwrite=True)
     return result
 
 

@@ -4,13 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from jscft.adapt.loop import solve_adaptive
+from jscft.analysis.pattern import analyse
 from jscft.app.case.building import build_adaptation, build_update
 from jscft.app.case.inputs import digest
 from jscft.app.case.model import Case
 from jscft.io.records import plain
 from jscft.solvers.diagnostics import concerns, is_uniform
 from jscft.solvers.iteration import Progress, solve
+from jscft.solvers.scale import optimize_scale
 from jscft.solvers.solution import Solution, Status
+from jscft.solvers.stability import stability as find_stability
 from jscft.solvers.stopping import SmallEnergyChange, SmallResidual
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
@@ -21,13 +25,9 @@ def solve_case(case: Case, problem: Problem, fields: Fields, progress: Progress 
     table, update = case.solver, build_update(case.solver)
     shared: dict[str, Any] = {"update": update, "max_evaluations": table.max_evaluations, "progress": progress}
     if case.adapt is not None:
-        from jscft.adapt.loop import solve_adaptive
-
         shared |= {"residual_tolerance": table.tolerance, "optimize_scale": table.optimize_scale}
         return solve_adaptive(problem, fields, **build_adaptation(case.adapt), **shared)
     if table.optimize_scale:
-        from jscft.solvers.scale import optimize_scale
-
         return optimize_scale(problem, fields, tolerance=table.tolerance, **shared)
     stop = SmallEnergyChange() if table.stop == "energy" else SmallResidual()
     return solve(problem, fields, tolerance=table.tolerance, stop=stop, **shared)
@@ -58,15 +58,11 @@ def summarise(case: Case, solution: Solution, seconds: float, stability: bool = 
     if case.mixture is not None:
         summary["species"] = _species(solution)
     if has_densities(solution):
-        from jscft.analysis.pattern import analyse
-
         pattern, uniform = analyse(solution), is_uniform(solution)
         signature = digest(repr("uniform" if uniform else pattern.signature).encode())[:8]
         summary |= {"uniform": uniform, "signature": signature, **pattern.summary()}
         notes += concerns(solution)
     if stability and case.solver.stability and solution.converged:
-        from jscft.solvers.stability import stability as find_stability
-
         found = find_stability(solution)
         summary |= {"stable": bool(found.stable), "curvatures": found.curvatures}
         summary["stability_evaluations"] = int(found.evaluations)

@@ -4,8 +4,13 @@ import os
 from pathlib import Path
 from typing import Any
 
+from jscft.analysis.plots import plot_mesh
 from jscft.app.cache import enable_compilation_cache
+from jscft.app.case.building import build_space
+from jscft.app.case.inputs import Inputs
+from jscft.app.case.loading import load_case
 from jscft.errors import InputError
+from jscft.geometry.cleanup import CleanMesh
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.surface import hint_at_scale
 from jscft.io.atomic import replacing
@@ -30,18 +35,12 @@ def survey(source: str, picture: Path | None = None, overwrite: bool = False) ->
         mesh, facts = clean.mesh, describe(clean)
         hint_at_scale(mesh)
     if picture is not None:
-        from jscft.analysis.plots import plot_mesh
-
         with replacing(picture) as partial:
             plot_mesh(mesh).savefig(partial)
     return facts | {"least_angle": round(float(mesh.angles.min()), 2), "mean_edge": float(mesh.edge_lengths.mean())}
 
 
 def _of_case(source: str) -> tuple[Mesh, dict[str, Any]]:
-    from jscft.app.case.building import build_space
-    from jscft.app.case.inputs import Inputs
-    from jscft.app.case.loading import load_case
-    from jscft.geometry.cleanup import CleanMesh
 
     case = load_case(source)
     inputs = Inputs.read(case, start=False)

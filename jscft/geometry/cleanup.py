@@ -10,18 +10,9 @@ from jaxtyping import Float, Int
 
 from jscft.errors import InputError
 from jscft.geometry.manifold import remove_flat, require_manifold
-from jscft.geometry.mesh import Mesh
+from jscft.geometry.mesh import Mesh, edge_keys
 from jscft.geometry.polygons import triangulate
-from jscft.geometry.soup import (
-    Polygons,
-    Soup,
-    as_points,
-    by_size,
-    checked_indices,
-    group_rows,
-    pair_keys,
-    require_finite,
-)
+from jscft.geometry.soup import Polygons, Soup, as_points, by_size, checked_indices, group_rows, require_finite
 from jscft.geometry.welding import Labels, along_seams, coincident
 from jscft.limits import MAX_CELLS
 
@@ -127,9 +118,9 @@ def _assemble(soup: Soup, labels: Labels, solid: bool) -> CleanMesh:
 
 def _midpoints(mesh: Mesh, soup: Soup, number: Int[np.ndarray, " vertices"]) -> Float[np.ndarray, "cells 3 3"]:
     """One node an edge, so that curved cells conform even next to flat ones."""
-    wanted, middles = pair_keys(mesh.edges), mesh.vertices[mesh.edges].mean(axis=1)
+    wanted, middles = edge_keys(mesh.edges), mesh.vertices[mesh.edges].mean(axis=1)
     for ends, middle in soup.arcs:
-        keys = pair_keys(number[ends])
+        keys = edge_keys(number[ends])
         edges = np.searchsorted(wanted, keys).clip(max=len(wanted) - 1)
         found = wanted[edges] == keys
         middles[edges[found]] = middle[found]

@@ -12,9 +12,9 @@ from jscft.geometry import cleanup, remeshing
 from jscft.geometry.closest import FlatPieces, QuadraticPieces
 from jscft.geometry.denoising import denoise
 from jscft.geometry.features import Features, find_features
-from jscft.geometry.mesh import Mesh, Points
+from jscft.geometry.mesh import Mesh, Points, place
 from jscft.geometry.quality import measure_cells
-from jscft.geometry.surface import Surface, place
+from jscft.geometry.surface import Surface
 from jscft.limits import require_room
 
 

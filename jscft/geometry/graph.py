@@ -12,11 +12,11 @@ from jaxtyping import Float
 from jscft.errors import InputError
 from jscft.geometry.disc import unit_disc
 from jscft.geometry.formula import Formula, as_formula, at_point, evaluate
-from jscft.geometry.mesh import Mesh, Points
+from jscft.geometry.mesh import Mesh, Points, place
 from jscft.geometry.rectangle import Rectangle
 from jscft.geometry.remeshing import remesh
 from jscft.geometry.sizing import require_room_for_area
-from jscft.geometry.surface import Nodes, NodesLike, Surface, box_bounds, place
+from jscft.geometry.surface import Nodes, NodesLike, Surface, box_bounds
 from jscft.limits import require_positive
 
 _STEEPEST = 1e3

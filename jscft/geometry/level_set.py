@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 from jscft.errors import InputError
 from jscft.geometry.formula import Formula, as_formula, evaluate, value_and_gradient
 from jscft.geometry.marching import march
-from jscft.geometry.mesh import Mesh, Points
+from jscft.geometry.mesh import Mesh, Points, place
 from jscft.geometry.remeshing import remesh
-from jscft.geometry.surface import Nodes, NodesLike, Surface, box_bounds, place
+from jscft.geometry.surface import Nodes, NodesLike, Surface, box_bounds
 
 _NEWTON_STEPS = 60
 _HALVINGS = 30

@@ -4,9 +4,8 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jscft.errors import InputError
-from jscft.geometry.mesh import LOCAL_EDGES, Mesh, Points, label_components
+from jscft.geometry.mesh import LOCAL_EDGES, Mesh, Points, edge_keys, label_components, place
 from jscft.geometry.polygons import Triangles
-from jscft.geometry.soup import pair_keys, place
 
 _FLAT = 1e-12  # height over longest edge
 _MAX_ROUNDS = 100
@@ -39,7 +38,7 @@ def _flip_or_drop(
     vertices: Points, cells: Triangles, flat: Bool[np.ndarray, " triangles"]
 ) -> tuple[Triangles, Bool[np.ndarray, " kept"]]:
     ends = cells[:, LOCAL_EDGES]
-    _, edges, counts = np.unique(pair_keys(ends).ravel(), return_inverse=True, return_counts=True)
+    _, edges, counts = np.unique(edge_keys(ends).ravel(), return_inverse=True, return_counts=True)
     lengths = np.linalg.norm(vertices[ends[:, :, 0]] - vertices[ends[:, :, 1]], axis=2)
     caps = np.flatnonzero(flat)
     middle = lengths[caps].argmax(axis=1)

@@ -5,8 +5,7 @@ from jaxtyping import Float
 
 from jscft.errors import InputError
 from jscft.geometry.formula import Formula, evaluate
-from jscft.geometry.mesh import Mesh
-from jscft.geometry.surface import place
+from jscft.geometry.mesh import Mesh, place
 
 Box = Float[np.ndarray, "3 2"]
 Samples = Float[np.ndarray, "x y z"]

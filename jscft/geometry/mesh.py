@@ -43,16 +43,12 @@ class Mesh:
 
     @cached_property
     def _edge_table(self) -> tuple[Int[np.ndarray, " edges"], Int[np.ndarray, " sides"], Int[np.ndarray, " edges"]]:
-        return np.unique(self._edge_keys(self.cells[:, LOCAL_EDGES]).ravel(), return_inverse=True, return_counts=True)
-
-    def _edge_keys(self, pairs: Int[np.ndarray, "*pairs 2"]) -> Int[np.ndarray, "*pairs"]:
-        first, second = pairs[..., 0].astype(np.int64), pairs[..., 1].astype(np.int64)
-        return np.minimum(first, second) * len(self.vertices) + np.maximum(first, second)
+        return np.unique(edge_keys(self.cells[:, LOCAL_EDGES]).ravel(), return_inverse=True, return_counts=True)
 
     @cached_property
     def edges(self) -> Int[np.ndarray, "edges 2"]:
         """Vertex pairs, the lower index first."""
-        return np.stack(np.divmod(self._edge_table[0], len(self.vertices)), axis=1)
+        return np.stack(np.divmod(self._edge_table[0], 1 << 32), axis=1)
 
     @cached_property
     def cell_edges(self) -> Int[np.ndarray, "cells 3"]:
@@ -65,7 +61,7 @@ class Mesh:
     @cached_property
     def on_curve(self) -> Bool[np.ndarray, " edges"]:
         """Edges that follow the rim or a crease."""
-        return self.on_rim | np.isin(self._edge_table[0], self._edge_keys(self.creases))
+        return self.on_rim | np.isin(self._edge_table[0], edge_keys(self.creases))
 
     @cached_property
     def cell_neighbours(self) -> Int[np.ndarray, "inner_edges 2"]:
@@ -110,3 +106,25 @@ def label_components(count: int, links: Int[np.ndarray, "links 2"]) -> Int[np.nd
     """Number the connected components of a graph from 0."""
     graph = coo_array((np.ones(len(links), bool), (links[:, 0], links[:, 1])), shape=(count, count))
     return connected_components(graph, directed=False)[1]
+
+
+def edge_keys(edges: Int[np.ndarray, "*edges 2"]) -> Int[np.ndarray, "*edges"]:
+    """One number for each unordered pair of vertices, which stays the same as vertices are added."""
+    first, second = edges[..., 0].astype(np.int64), edges[..., 1].astype(np.int64)
+    return np.minimum(first, second) << 32 | np.maximum(first, second)
+
+
+def project_points(surface: Projector | None, points: Points, on_curve: Bool[np.ndarray, " points"]) -> Points:
+    """Onto the surface, or onto its rim and creases. Without a surface the points stay."""
+    if surface is None:
+        return points
+    result = np.empty_like(points)
+    for chosen, project in (~on_curve, surface.project), (on_curve, surface.project_to_curves):
+        if chosen.any():
+            result[chosen] = project(points[chosen])
+    return result
+
+
+def place(point: Float[np.ndarray, " axes"]) -> str:
+    """A point as messages show it."""
+    return f"({', '.join(f'{x:.6g}' for x in point)})"

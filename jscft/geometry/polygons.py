@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jscft.errors import InputError
-from jscft.geometry.mesh import Points
-from jscft.geometry.soup import Polygons, pair_keys, place, side_ends
+from jscft.geometry.mesh import Points, edge_keys, place
+from jscft.geometry.soup import Polygons, side_ends
 
 MAX_CONCAVE_CORNERS = 10_000  # ear clipping is quadratic in the corners of one polygon
 _STRAIGHT = 1e-5  # the sine of a turn that rounding of the coordinates can explain
@@ -40,8 +40,8 @@ def triangulate(vertices: Points, blocks: list[Polygons]) -> Triangles:
 
 def _avoid_taken_diagonals(quads: Polygons, blocks: list[Polygons]) -> Polygons:
     """Turn the quads whose first diagonal is an edge elsewhere, as happens around a vertex with two faces."""
-    diagonals = pair_keys(quads[:, ::2])
-    keys = np.sort(np.concatenate([diagonals, *(pair_keys(side_ends(block)) for block in blocks)]))
+    diagonals = edge_keys(quads[:, ::2])
+    keys = np.sort(np.concatenate([diagonals, *(edge_keys(side_ends(block)) for block in blocks)]))
     taken = np.isin(diagonals, keys[1:][keys[1:] == keys[:-1]], kind="sort")
     return np.where(taken[:, None], np.roll(quads, 1, axis=1), quads)
 

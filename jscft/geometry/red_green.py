@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jscft.geometry.mesh import LOCAL_EDGES, Mesh, Points, Projector
+from jscft.geometry.mesh import LOCAL_EDGES, Mesh, Points, Projector, edge_keys
 
 Triangles = Int[np.ndarray, "triangles 3"]
 Edges = Int[np.ndarray, "edges 2"]
@@ -70,12 +70,6 @@ class Cells(NamedTuple):
     corners: Int[np.ndarray, "cells 3"]
     leaves: Int[np.ndarray, " cells"]
     is_tip: Bool[np.ndarray, " cells"]
-
-
-def edge_keys(edges: Int[np.ndarray, "*edges 2"]) -> Int[np.ndarray, "*edges"]:
-    """One number an edge, which stays the same as vertices are added."""
-    first, second = edges[..., 0].astype(np.int64), edges[..., 1].astype(np.int64)
-    return np.minimum(first, second) << 32 | np.maximum(first, second)
 
 
 def halves(edges: Edges, middle: Int[np.ndarray, " edges"]) -> Int[np.ndarray, "edges 2 2"]:

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Int
 
 from jscft.errors import InputError
-from jscft.geometry.mesh import LOCAL_EDGES, Mesh, Points, Projector
-from jscft.geometry.red_green import Edges, History, Triangles, build, close, edge_keys, must_be_red, quarters, unfold
+from jscft.geometry.mesh import LOCAL_EDGES, Mesh, Points, Projector, edge_keys, project_points
+from jscft.geometry.red_green import Edges, History, Triangles, build, close, must_be_red, quarters, unfold
 from jscft.geometry.refine_arrays import history_arrays, mesh_from_arrays
 from jscft.limits import require_positive, require_room
 
@@ -116,10 +116,4 @@ def _midpoints(vertices: Points, edges: Edges, curves: Edges, surface: Projector
     points = (start + end) / 2
     if (np.linalg.norm(end - start, axis=1) <= 1e-13 * np.linalg.norm(points, axis=1)).any():
         raise InputError("Cells would become too small for 64-bit coordinates. Refine less, or raise the tolerance.")
-    if surface is not None:
-        on_curve = np.isin(edge_keys(edges), edge_keys(curves))
-        if on_curve.any():
-            points[on_curve] = surface.project_to_curves(points[on_curve])
-        if not on_curve.all():
-            points[~on_curve] = surface.project(points[~on_curve])
-    return points
+    return project_points(surface, points, np.isin(edge_keys(edges), edge_keys(curves)))

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Int, Shaped
 
 from jscft.errors import InputError
-from jscft.geometry.mesh import Mesh, Projector
-from jscft.geometry.red_green import History, build, edge_keys, must_be_red, unfold
+from jscft.geometry.mesh import Mesh, Projector, edge_keys
+from jscft.geometry.red_green import History, build, must_be_red, unfold
 
 _HISTORY = ("first_cells", "first_creases", "bisected")
 

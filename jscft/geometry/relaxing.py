@@ -6,22 +6,12 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jscft.geometry.flipping import flip_thin
-from jscft.geometry.mesh import Mesh, Points
+from jscft.geometry.mesh import Mesh, Points, project_points
 from jscft.geometry.mmg import Draft, Sizes
 from jscft.geometry.vectors import cell_normals, dot, sum_at, unit
 
 _SWEEPS = 4
 _GOOD_ANGLE = 32.0  # degrees; a move may make an angle smaller, down to this
-
-
-def project_points(mesh: Mesh, points: Points, on_curve: Bool[np.ndarray, " points"]) -> Points:
-    """Onto the mesh's surface, or onto its rim and creases."""
-    assert mesh.surface is not None
-    result = np.empty_like(points)
-    result[~on_curve] = mesh.surface.project(points[~on_curve])
-    if on_curve.any():
-        result[on_curve] = mesh.surface.project_to_curves(points[on_curve])
-    return result
 
 
 def curve_vertices(mesh: Mesh) -> Bool[np.ndarray, " vertices"]:
@@ -31,7 +21,7 @@ def curve_vertices(mesh: Mesh) -> Bool[np.ndarray, " vertices"]:
 def settle(draft: Draft) -> Draft:
     """Project the vertices."""
     mesh = draft.mesh
-    vertices = project_points(mesh, mesh.vertices, curve_vertices(mesh))
+    vertices = project_points(mesh.surface, mesh.vertices, curve_vertices(mesh))
     vertices[draft.corners] = mesh.vertices[draft.corners]
     return draft._replace(mesh=replace(mesh, vertices=vertices))
 
@@ -44,7 +34,7 @@ def relax(draft: Draft) -> Draft:
         mesh = flip_thin(mesh)
         vertices = mesh.vertices
         steps = np.where(on_curve[:, None], _along_curves(vertices, curves, sizes), _across(vertices, mesh, sizes))
-        trial = project_points(mesh, vertices + steps, on_curve)
+        trial = project_points(mesh.surface, vertices + steps, on_curve)
         trial[corners] = vertices[corners]
         floor = mesh.angles.min(axis=1).clip(max=_GOOD_ANGLE)
         normals = cell_normals(vertices, mesh.cells)

@@ -4,12 +4,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jscft.errors import InputError
-from jscft.geometry.mesh import Mesh
+from jscft.geometry.mesh import Mesh, place
 from jscft.geometry.mmg import Corners, Draft, run_mmg
 from jscft.geometry.quality import measure_cells, thin_cells
 from jscft.geometry.relaxing import relax, settle
 from jscft.geometry.sizing import TURN, curvature_sizes, lowered, require_room_for_area
-from jscft.geometry.surface import Surface, place
+from jscft.geometry.surface import Surface
 from jscft.geometry.vectors import cell_normals, dot, unit
 
 _LEAST_JACOBIAN = 0.1

@@ -4,9 +4,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
-from jscft.geometry.mesh import Mesh
+from jscft.geometry.mesh import Mesh, project_points
 from jscft.geometry.mmg import Draft, Sizes
-from jscft.geometry.relaxing import project_points
 from jscft.limits import require_room
 
 TURN = 0.55  # radians of arc that a typical edge may span
@@ -19,7 +18,7 @@ def require_room_for_area(area: float, size: float) -> None:
 def curvature_sizes(mesh: Mesh) -> Sizes:
     """The longest edge at each vertex that turns by no more than `TURN`, judged by the sag of the mesh's edges."""
     middles = mesh.vertices[mesh.edges].mean(axis=1)
-    sags = np.linalg.norm(project_points(mesh, middles, mesh.on_curve) - middles, axis=1)
+    sags = np.linalg.norm(project_points(mesh.surface, middles, mesh.on_curve) - middles, axis=1)
     curvatures = np.full(len(mesh.vertices), 1e-300)
     np.maximum.at(curvatures, mesh.edges, (8 * sags / (mesh.edge_lengths**2).clip(1e-300))[:, None])
     return TURN / curvatures

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from jscft.errors import InputError
+from jscft.geometry.mesh import place
 
 MAX_COORDINATE = 1e30  # fourth powers of lengths must not overflow
 
@@ -117,13 +118,3 @@ def group_rows(rows: Shaped[np.ndarray, "rows columns"]) -> Int[np.ndarray, " ro
 def side_ends(polygons: Polygons) -> Int[np.ndarray, "sides 2"]:
     """The two ends of every side."""
     return np.stack([polygons.ravel(), np.roll(polygons, -1, axis=1).ravel()], axis=1)
-
-
-def pair_keys(pairs: Int[np.ndarray, "*pairs 2"]) -> Int[np.ndarray, "*pairs"]:
-    """One number for each unordered pair of vertices."""
-    return np.minimum(pairs[..., 0], pairs[..., 1]) << 32 | np.maximum(pairs[..., 0], pairs[..., 1])
-
-
-def place(point: Float[np.ndarray, " 3"]) -> str:
-    """A position as it appears in messages."""
-    return "({:.6g}, {:.6g}, {:.6g})".format(*point)

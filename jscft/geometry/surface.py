@@ -120,8 +120,3 @@ def box_bounds(box: Float[ArrayLike, "axes 2"] | tuple | list, axes: int) -> Flo
     if bounds.shape != (axes, 2) or not np.isfinite(bounds).all() or (bounds[:, 0] >= bounds[:, 1]).any():
         raise InputError(f"The box must be {axes} pairs [low, high] of finite numbers with low < high, not {box}.")
     return bounds
-
-
-def place(point: Float[np.ndarray, " axes"]) -> str:
-    """A point as messages show it."""
-    return f"({', '.join(f'{x:.3g}' for x in point)})"

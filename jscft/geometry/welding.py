@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Int
 from scipy.spatial import KDTree
 
-from jscft.geometry.mesh import Points, label_components
-from jscft.geometry.soup import Polygons, group_rows, pair_keys, side_ends
+from jscft.geometry.mesh import Points, edge_keys, label_components
+from jscft.geometry.soup import Polygons, group_rows, side_ends
 
 _SINGLE = 4 * float(np.finfo(np.float32).eps)
 _DOUBLE = 1e-12
@@ -55,7 +55,7 @@ def along_seams(labels: Labels, blocks: list[Polygons]) -> Labels:
     """The part of a welding that sews open edges together or closes edges of no length, leaving mere contact alone."""
     sides = np.concatenate([side_ends(block) for block in blocks])
     collapsed = labels[sides[:, 0]] == labels[sides[:, 1]]
-    _, inverse, counts = np.unique(pair_keys(sides), return_inverse=True, return_counts=True)
+    _, inverse, counts = np.unique(edge_keys(sides), return_inverse=True, return_counts=True)
     rim = sides[(counts[inverse] == 1) & ~collapsed]
     rim = np.take_along_axis(rim, np.argsort(labels[rim], axis=1), axis=1)
     partners = rim[group_rows(labels[rim])]
@@ -64,7 +64,7 @@ def along_seams(labels: Labels, blocks: list[Polygons]) -> Labels:
 
 
 def _open_ends(sides: Int[np.ndarray, "sides 2"]) -> Int[np.ndarray, " ends"]:
-    keys, counts = np.unique(pair_keys(sides), return_counts=True)
+    keys, counts = np.unique(edge_keys(sides), return_counts=True)
     return np.concatenate(np.divmod(keys[counts != 2], 1 << 32))
 
 

@@ -13,6 +13,7 @@ from jscft.app.cache import prune
 from jscft.app.case.building import build_problem, build_space, build_update
 from jscft.app.case.inputs import Inputs
 from jscft.app.case.loading import load_case
+from jscft.app.folders import claimed
 from jscft.app.result import OUTPUTS, load
 from jscft.app.running import run
 from jscft.contour.crank_nicolson import CrankNicolson
@@ -173,3 +174,12 @@ def test_the_cache_is_pruned_oldest_first(tmp_path):
         os.utime(tmp_path / f"{age}-cache", (1000 - age, 1000 - age))
     prune(tmp_path, 250)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["0-cache", "1-cache"]
+
+
+def test_a_folder_takes_one_run_at_a_time(strip, jscft, tmp_path):
+    with claimed(tmp_path / "out"):
+        status, _, message = jscft("run", strip(), "--out", tmp_path / "out", "--overwrite")
+    assert status == 2
+    assert "Another run is writing to" in message
+    assert not list((tmp_path / "out").iterdir())
+    assert jscft("run", strip(), "--out", tmp_path / "out")[0] == 0

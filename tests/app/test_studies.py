@@ -78,7 +78,7 @@ def test_a_change_of_pattern_is_flagged(strip, tmp_path, jobs, monkeypatch):
     def whole_period(_, problem):
         return from_fields(problem, Expression("6 * cos(2 * pi * x / 1.8568)"))
 
-    monkeypatch.setattr("jscft.adapt.continuation.carry_over", whole_period)
+    monkeypatch.setattr("jscft.app.study.work.carry_over", whole_period)
     rows = sweep(strip(), tmp_path / "out", follow=("polymer.chi_n", [15, 20])).rows
     assert [(row["domains"], row["flag"]) for row in rows] == [(1, ""), (2, "pattern changed")]
 

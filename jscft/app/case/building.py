@@ -1,10 +1,13 @@
-"""From the tables to surfaces, problems, starts and updates. Each imports only what its case chooses."""
+"""From the tables to surfaces, problems, starts and updates."""
 
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from jscft.adapt.continuation import carry_over
+from jscft.adapt.estimators import EnergyEstimator, RecoveryEstimator
+from jscft.adapt.marking import BulkMarking, LogMarking, MaximumMarking
 from jscft.app.case.expressions import Expression
 from jscft.app.case.inputs import Inputs
 from jscft.app.case.model import Case, naming
@@ -14,10 +17,16 @@ from jscft.contour.rational import Rational
 from jscft.contour.sdc import SDC
 from jscft.contour.sweep import Sweep
 from jscft.fem.space import Space
+from jscft.geometry import ellipsoid, faceted, graph, level_set, named, torus
 from jscft.geometry.rectangle import Rectangle
 from jscft.geometry.sphere import Sphere
 from jscft.geometry.surface import Surface
 from jscft.limits import require_room
+from jscft.solvers import starts
+from jscft.solvers.anderson import Anderson
+from jscft.solvers.euler import Euler
+from jscft.solvers.newton import Newton
+from jscft.solvers.optax_update import Optax
 from jscft.solvers.update import Update
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
@@ -35,7 +44,6 @@ def _unscaled(table: Any, inputs: Inputs) -> Surface:
         return Sphere(table.radius)
     if table.shape == "rectangle":
         return Rectangle(table.lengths)
-    from jscft.geometry import ellipsoid, faceted, graph, level_set, named, torus
 
     match table.shape:
         case "ellipsoid":
@@ -86,11 +94,9 @@ def _build_sweep(table: ContourTable) -> Sweep:
 
 
 def build_start(case: Case, problem: Problem, inputs: Inputs) -> Fields:
-    from jscft.solvers import starts
 
     table = case.initial
     if inputs.start is not None:
-        from jscft.adapt.continuation import carry_over
         from jscft.app.result import Result  # which builds its problem here
 
         with naming(f"initial.from: {table.source}"):
@@ -108,16 +114,10 @@ def build_start(case: Case, problem: Problem, inputs: Inputs) -> Fields:
 def build_update(table: SolverTable) -> Update | None:
     match table.update:
         case "anderson":
-            from jscft.solvers.anderson import Anderson
-
             return Anderson()
         case "euler":
-            from jscft.solvers.euler import Euler
-
             return Euler(table.step)
         case "newton":
-            from jscft.solvers.newton import Newton
-
             return Newton()
         case "optax":
             return _optax_update(str(table.optimizer), table.learning_rate, table.momentum)
@@ -128,8 +128,6 @@ def build_update(table: SolverTable) -> Update | None:
 def _optax_update(name: str, learning_rate: float, momentum: float | None) -> Update:
     import optax
 
-    from jscft.solvers.optax_update import Optax
-
     # Steps that raise the free energy are shortened anyway, so a line search would only cost evaluations.
     options: dict[str, Any] = {"sgd": {"momentum": momentum}, "lbfgs": {"linesearch": None}}
     return Optax(getattr(optax, name)(learning_rate, **options.get(name, {})))
@@ -137,8 +135,6 @@ def _optax_update(name: str, learning_rate: float, momentum: float | None) -> Up
 
 def build_adaptation(table: AdaptTable) -> dict[str, Any]:
     """The arguments of `solve_adaptive` that this table sets."""
-    from jscft.adapt.estimators import EnergyEstimator, RecoveryEstimator
-    from jscft.adapt.marking import BulkMarking, LogMarking, MaximumMarking
 
     marking: Any = {"log": LogMarking, "max": MaximumMarking, "l2": BulkMarking}[table.marking]
     return {

@@ -8,6 +8,7 @@ from jscft.app.case.model import Case, naming
 from jscft.geometry.cleanup import CleanMesh
 from jscft.geometry.mesh import Mesh
 from jscft.io import checkpoint
+from jscft.io.meshes import read_mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +22,6 @@ class Inputs:
     def read(cls, case: Case, start: bool = True) -> "Inputs":
         found: dict[str, Any] = {}
         if case.surface.path is not None:
-            from jscft.io.meshes import read_mesh
-
             with naming("surface.path"):
                 clean = read_mesh(case.surface.path)
             arrays = clean.mesh.vertices, clean.mesh.cells, clean.midpoints

@@ -5,6 +5,7 @@ import tomllib
 from typing import Any
 
 from jscft.errors import InputError
+from jscft.io.meshes.text import narrow
 
 MAX_BYTES = 1_000_000
 MAX_NESTING = 12
@@ -45,8 +46,6 @@ def _too_nested() -> InputError:
 
 def _decoded(data: bytes) -> str:
     if b"\0" in data:  # UTF-16 or UTF-32; the mesh readers are slow to import
-        from jscft.io.meshes.text import narrow
-
         data = narrow(data)
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data or data.startswith(b"{\\rtf"):

@@ -10,7 +10,8 @@ from typing import Any
 
 from jscft.app.case.loading import CaseLike, load_case
 from jscft.app.case.sweep_table import MAX_POINTS, SweepTable
-from jscft.app.result import VIEWS, Result, require_unused
+from jscft.app.folders import require_unused
+from jscft.app.result import VIEWS, Result
 from jscft.app.study.points import SEED
 from jscft.app.study.report import POINTS, Row, Study, energy, html_table, present, text_table, write_table
 from jscft.app.study.sweeping import sweep

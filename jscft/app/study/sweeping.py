@@ -12,7 +12,8 @@ from typing import Any
 
 from jscft.app.case.inputs import Inputs
 from jscft.app.case.loading import CaseLike, load_case
-from jscft.app.result import SUMMARY, make_folder, require_unused
+from jscft.app.folders import claimed, make_folder, require_unused
+from jscft.app.result import SUMMARY
 from jscft.app.study.cluster import on_cluster
 from jscft.app.study.points import Point, describe, plan
 from jscft.app.study.processes import in_processes
@@ -51,13 +52,29 @@ def sweep(
     files = _read_inputs(lines)
     if not (folder / POINTS).is_dir():
         require_unused(folder, (TABLE, PLOT, POINTS), "move them away")
-    make_folder(folder / POINTS)
+    assert case.sweep is not None
+    with claimed(folder):
+        make_folder(folder / POINTS)
+        _run_lines(lines, folder, files, workers, scheduler, progress or (lambda text: None))
+        study = Study(folder, case.sweep, [row for line in lines for row in line.rows])
+        study.save()
+    if failed := [row for row in study.rows if not row["converged"]]:
+        first = f"The first is at {describe({key: failed[0].get(key) for key in case.sweep.axes})}"
+        message = f"{len(failed)} of {len(study.rows)} points did not converge. {first}: {failed[0].get('message')}"
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    return study
 
+
+Files = dict[tuple[str | None, str | None], Inputs]
+
+
+def _run_lines(
+    lines: list["_Line"], folder: Path, files: Files, workers: int | None, scheduler: Any, show: Callable[[str], object]
+) -> None:
     queue: deque[Job] = deque()
     for number, line in enumerate(lines):
         queue.extend(line.next_job(number, folder, files))
     total, refusals = sum(len(line.points) for line in lines), []
-    show = progress or (lambda text: None)
     show(f"{sum(len(line.rows) for line in lines)} of {total} points were done before")
     if queue:
         with closing(in_processes(queue, workers) if scheduler is None else on_cluster(queue, scheduler)) as outcomes:
@@ -68,17 +85,6 @@ def sweep(
                 show(f"{sum(len(line.rows) for line in lines)} of {total} points")
     if len(refusals) == total:
         raise InputError(str(refusals[0]))
-    assert case.sweep is not None
-    study = Study(folder, case.sweep, [row for line in lines for row in line.rows])
-    study.save()
-    if failed := [row for row in study.rows if not row["converged"]]:
-        first = f"The first is at {describe({key: failed[0].get(key) for key in case.sweep.axes})}"
-        message = f"{len(failed)} of {total} points did not converge. {first}: {failed[0].get('message')}"
-        warnings.warn(message, ResultWarning, stacklevel=2)
-    return study
-
-
-Files = dict[tuple[str | None, str | None], Inputs]
 
 
 def _paths(point: Point) -> tuple[str | None, str | None]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from jscft.adapt.continuation import carry_over
 from jscft.app.cache import enable_compilation_cache
 from jscft.app.case.building import build_problem, build_space, build_start
 from jscft.app.case.inputs import Inputs
@@ -105,12 +106,7 @@ def _attempt(case: Case, inputs: Inputs, start: Solution | None, attempts: list[
     if _memory.space is None or _memory.space[0] != key:
         _memory.space = key, build_space(case, inputs)
     problem = build_problem(case, _memory.space[1])
-    if start is None:
-        fields = build_start(case, problem, inputs)
-    else:
-        from jscft.adapt.continuation import carry_over
-
-        fields = carry_over(start, problem)
+    fields = build_start(case, problem, inputs) if start is None else carry_over(start, problem)
     solution = solve_case(case, problem, fields)
     attempts.append(int(solution.evaluations))
     _memory.shapes.add((solution.space.dofs, solution.problem.block_sweeps, case.solver.learning_rate))

@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from jscft.geometry.soup import Soup, as_points, by_size, group_rows, pair_keys, side_ends
+from jscft.geometry.mesh import edge_keys
+from jscft.geometry.soup import Soup, as_points, by_size, group_rows, side_ends
 from jscft.io.meshes.text import Rows, narrow, plain, truncated
 
 _HEADER = 84
@@ -65,5 +66,5 @@ def _read_ascii(text: bytes) -> Soup:
 
 def _is_closed(soup: Soup) -> bool:
     labels = group_rows(soup.vertices)
-    keys = [pair_keys(side_ends(labels[block])) for block in soup.faces]
+    keys = [edge_keys(side_ends(labels[block])) for block in soup.faces]
     return bool(keys) and bool(np.unique(np.concatenate(keys), return_counts=True)[1].min() > 1)

@@ -9,7 +9,7 @@ from jscft.errors import InputError
 
 MAX_DEGREE = 10
 MAX_CELLS = 20_000_000
-_BYTES_PER_DOF = 10_000  # a floor: large adaptive solves grow by about 12,000
+_BYTES_PER_DOF = 10_000  # an evaluation takes 6,000, and an update its history besides
 
 
 def require_positive(name: str, value: float) -> None:

@@ -4,39 +4,66 @@ from PIL import Image
 from show import panels, table
 
 import jscft as js
+from jscft.geometry.refine import depth
 
-# The unknowns of its adaptive P2 meshes, on surfaces of a size that it does not give.
-PAPER_UNKNOWNS = {
-    "squared-spots": 444_114,
-    "squared-stripes": 68_414,
-    "quartics-spots": 103_876,
-    "quartics-stripes": 228_576,
-    "heart-spots": 131_370,
-    "heart-stripes": 85_238,
-    "saddle-spots": 179_929,
-    "saddle-stripes": 47_685,
-    "parabolic-spots": 107_919,
-    "parabolic-stripes": 267_297,
+# Of its adaptive P2 meshes, on surfaces of a size that it does not give: the shortest edge, the unknowns, and those of
+# a uniform mesh with that edge.
+PAPER = {
+    "squared-spots": (7.756e-3, 444_114, 1_483_060),
+    "squared-stripes": (2.458e-2, 68_414, 93_528),
+    "quartics-spots": (1.129e-2, 103_876, 290_272),
+    "quartics-stripes": (1.039e-2, 228_576, 356_290),
+    "heart-spots": (7.799e-3, 131_370, 689_928),
+    "heart-stripes": (1.505e-2, 85_238, 172_488),
+    "saddle-spots": (3.907e-3, 179_929, 1_052_676),
+    "saddle-stripes": (7.815e-3, 47_685, 264_196),
+    "parabolic-spots": (3.272e-3, 107_919, 1_007_300),
+    "parabolic-stripes": (3.272e-3, 267_297, 1_007_300),
 }
 KINDS = {"spots": ["spots"], "stripes": ["stripes", "rings", "connected stripes"]}
 # A few domains across, and on one mesh, so that the two share a compilation.
 TOY = {"surface.scale": 2.5, "mesh.size": 0.55, "solver.tolerance": 1e-4}
 
 
+def _fixed(study):
+    changes = study.sized(dict.fromkeys(PAPER), dict.fromkeys(["saddle-spots", "saddle-stripes"], TOY))
+    return {name: study.run(name, values) for name, values in changes.items()}
+
+
 def ten_runs(study):
-    changes = study.sized(dict.fromkeys(PAPER_UNKNOWNS), dict.fromkeys(["saddle-spots", "saddle-stripes"], TOY))
-    results, rows = {name: study.run(name, values) for name, values in changes.items()}, []
+    results, rows = _fixed(study), []
     for name, result in results.items():
         run, polymer = result.summary, result.case.polymer
-        counts = run["dofs"], PAPER_UNKNOWNS[name], run["evaluations"], run["domains"]
-        rows.append([name, f"{polymer.chi_n:g}", f"{polymer.f:g}", f"{run['area']:.0f}", *counts, f"{run['H']:.4f}"])
-    header = ["Example", "χN", "f", "Area", "Unknowns", "Paper's", "Evaluations", "Domains", "H"]
+        counts = run["dofs"], run["evaluations"], run["pattern"], run["domains"]
+        rows.append([name, f"{polymer.chi_n:g}", f"{polymer.f:g}", f"{run['area']:.0f}", *counts, f"{run['H']:.5f}"])
+    header = ["Example", "χN", "f", "Area", "Unknowns", "Evaluations", "Pattern", "Domains", "H"]
     table("Five surfaces (ours: fixed P4 meshes, rational sweep)", header, rows)
     for name, result in results.items():
         run, wanted = result.summary, name.split("-")[1]
         holds = run["converged"] and not run["warnings"] and run["pattern"] in KINDS[wanted]
         study.check(holds, f"{name} converges to {wanted}, without a warning")
     _gallery(results, study.folder / f"{'quick-' * study.quick}gallery.png")
+
+
+def adapted(study):
+    """Each run goes on from its fixed mesh, until the estimated error in H is below a tolerance."""
+    tolerance, rows, results = study.sized(1e-5, 3e-5), [], {}
+    for name, fixed in list(_fixed(study).items())[study.sized(0, 1) :]:
+        changes = {"initial": {"from": str(study.folder_of(name))}, "adapt": {"tolerance": tolerance}}
+        result = study.finished(f"{name}-adapted", js.load_case(fixed.case.as_dict() | changes))
+        run, mesh, results[name] = result.summary, result.solution.space.mesh, (fixed.summary, result.summary)
+        uniform = fixed.summary["dofs"] * 4 ** int(depth(mesh).max())
+        ours = float(mesh.edge_lengths.min() / run["scale"]), run["dofs"], uniform
+        cells = [cell for h, dofs, whole in (PAPER[name], ours) for cell in (h, dofs, f"{dofs / whole:.0%}")]
+        rows.append([name, *cells, run["evaluations"], f"{run['H']:.6f}", run.get("error_estimate")])
+    columns = [f"{side} {column}" for side in ("Paper's", "Our") for column in ("h_min", "unknowns", "share")]
+    title = (
+        "Adapted meshes (ours: P4, our estimator, Log marking); a share is of a uniform mesh as fine as the finest cell"
+    )
+    table(title, ["Example", *columns, "Evaluations", "H", "Estimated error"], rows)
+    for name, (fixed, run) in results.items():
+        holds = run["converged"] and run["pattern"] == fixed["pattern"]
+        study.check(holds, f"{name} keeps its kind of pattern, and reaches an estimated error of {tolerance:g}")
 
 
 def _gallery(results, path):

@@ -28,7 +28,9 @@ def concerns(solution: Solution) -> list[str]:
     size = float(np.quantile(space.mesh.edge_lengths[space.mesh.cell_edges[crossed]].mean(axis=1), 0.75))
     if size <= longest:
         return []
+    # As a share, since a mesher's cells can be larger than the size asked of it.
+    percent = min(5 * np.ceil(20 * (1 - longest / size) + 0.5), 95)
     return [
         f"The mesh is too coarse for the interface, which is about {width:.2g} Rg wide: cells there measure "
-        f"{size:.2g} Rg. Lower the mesh size below {longest:.2g}, raise the degree, or adapt the mesh."
+        f"{size:.2g} Rg. Lower the mesh size by {percent:.0f}%, raise the degree, or adapt the mesh."
     ]

@@ -1,3 +1,6 @@
+import dataclasses
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -109,6 +112,9 @@ def test_strong_segregation_from_random_starts_on_a_coarse_mesh(lamellae):
     for seed in range(3):
         solution = js.solve(problem, js.starts.random(problem, seed))
         assert solution.converged and "too coarse" in concerns(solution)[0]
+    percent = int(re.search(r"Lower the mesh size by (\d+)%", concerns(solution)[0])[1])
+    assert concerns(dataclasses.replace(solution, problem=problem.scaled(1 - percent / 100))) == []
+    assert concerns(dataclasses.replace(solution, problem=problem.scaled(1.1 - percent / 100)))
 
 
 def test_the_best_scale_is_the_lamellar_period_of_pscf(lamellae):

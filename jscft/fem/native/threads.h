@@ -2,9 +2,11 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
+#include <condition_variable>
 #include <exception>
 #include <memory>
-#include <thread>
+#include <mutex>
 
 struct Pool {
   void (*schedule)(void* context, void (*task)(void*), void* data) = nullptr;
@@ -23,6 +25,8 @@ void both(const Pool& pool, const Task& task) {
     const Task* task;
     std::atomic<bool> taken{false}, done{false};
     std::exception_ptr errors[2];
+    std::mutex mutex;
+    std::condition_variable finished;
 
     void run(int side) {
       try {
@@ -32,7 +36,19 @@ void both(const Pool& pool, const Task& task) {
       }
     }
     void take() {
-      if (!taken.exchange(true)) run(1), done = true;
+      if (taken.exchange(true)) return;
+      run(1);
+      std::lock_guard lock(mutex);
+      done = true;
+      finished.notify_one();
+    }
+    // Waking is slow beside a solve, so spin first. On a busy machine the other thread may be waiting for this core.
+    void wait() {
+      const auto deadline = std::chrono::steady_clock::now() + std::chrono::microseconds(100);
+      while (!done && std::chrono::steady_clock::now() < deadline) continue;
+      if (done) return;
+      std::unique_lock lock(mutex);
+      finished.wait(lock, [&] { return done.load(); });
     }
   };
   using Shared = std::shared_ptr<Offer>;  // the pool may come to it long after we have returned
@@ -42,7 +58,7 @@ void both(const Pool& pool, const Task& task) {
   pool.schedule(pool.context, take, new Shared(offer));
   offer->run(0);
   offer->take();
-  while (!offer->done) std::this_thread::yield();
+  offer->wait();
   for (auto& error : offer->errors)
     if (error) std::rethrow_exception(error);
 }

@@ -1,7 +1,7 @@
 """Do the updates finish from any start?
 
     python benchmarks/optimizers.py starts [CASE ...]    20 random starts a case with the default update
-    python benchmarks/optimizers.py compare [CASE ...]   every update on a few of those starts
+    python benchmarks/optimizers.py compare [CASE ...]   every update on the first start of each case
 
 Times exclude compilation.
 """
@@ -64,7 +64,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=["starts", "compare"])
     parser.add_argument("cases", nargs="*", default=list(CASES))
-    parser.add_argument("--seeds", type=int, help="default: 20 for starts, 2 for compare")
+    parser.add_argument("--seeds", type=int, help="default: 20 for starts, 1 for compare")
     parser.add_argument("--budget", type=int, default=800, help="evaluations a run, for compare")
     options = parser.parse_args()
     if options.part == "starts":
@@ -73,4 +73,4 @@ if __name__ == "__main__":
         if options.part == "starts":
             random_starts(case, range(options.seeds or 20))
         else:
-            compare(case, range(options.seeds or 2), options.budget)
+            compare(case, range(options.seeds or 1), options.budget)

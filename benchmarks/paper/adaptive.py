@@ -21,7 +21,7 @@ PAPER = {
     55: (79, 8.64e-3, 198_290, 655_362),
     60: (49, 4.32e-3, 219_634, 2_621_442),
 }
-RESIDUAL = 1e-4  # the error in H is of second order in it; the paper's stop leaves 1e-3
+RESIDUAL = 2e-5  # at 1e-4, H moves by 1e-6 from mesh to mesh for that reason alone, and the adaptation may not stop
 
 
 def _problem(space, chi_n):

@@ -23,6 +23,7 @@ from jscft.theory.problem import Problem
 _LONGEST_MOVE = 4.0
 _LONGEST_CLIMB = 10.0
 _LARGEST_GAIN = 0.01  # that a first-order correction is trusted with
+_LARGEST_EXCESS = 0.5  # of the total density, at any node, likewise
 _LINEAR_RESIDUAL = 0.3  # below it, a secant says something about the curvature
 MOST_RETREATS = 3
 _ROUNDING = 1e-13
@@ -105,12 +106,14 @@ class Descent(Update):
         # H never exceeds F, so this rise is no artefact of the correction.
         risen = (base.value + base.doubt + _ROUNDING < state.H) & (slope < 0) & (trail.retreats < MOST_RETREATS) & ~fell
         loss = jnp.vdot(guide.descent @ gradient, load)
-        climbs = fell | (~risen & (gain > jnp.minimum(self.lag * loss, _LARGEST_GAIN)))
+        # On a large surface the mean hides one domain that has left the linear range, as when it collapses.
+        strained = (jnp.abs(climb).max() > _LONGEST_MOVE) | (jnp.abs(state.gradient.plus).max() > _LARGEST_EXCESS)
+        climbs = fell | (~risen & (strained | (gain > jnp.minimum(self.lag * loss, _LARGEST_GAIN))))
 
         def onward(trail: Trail) -> Trail:
             around = Surroundings(problem, guide, partial(relaxation.lift, guide))
             move, inner, products = self.direction(around, point, trail)
-            move *= _shortening(move[1:], _LONGEST_MOVE)
+            move *= jnp.minimum(_shortening(move[1:], _LONGEST_MOVE), _shortening(move, _LONGEST_CLIMB))
             return Trail(point, move, jnp.zeros((), int), jnp.asarray(products, int), inner)
 
         shorter = jnp.where(risen, jnp.clip(-slope / (2 * (point.value - base.value - slope)), 0.1, 0.5), 1)

@@ -117,6 +117,14 @@ def test_strong_segregation_from_random_starts_on_a_coarse_mesh(lamellae):
     assert concerns(dataclasses.replace(solution, problem=problem.scaled(1.1 - percent / 100)))
 
 
+def test_domains_that_collapse_do_not_send_the_pressure_astray():
+    """The rings are too many, so they die one by one in a corner, which means over the surface hardly notice."""
+    problem = js.Problem(js.Space(js.Rectangle((7.0, 7.0)).mesh(0.55), 4), js.Diblock(45, 0.5))
+    start = js.starts.from_fields(problem, lambda x, y, z: 18 * jnp.cos(2.3 * jnp.hypot(x, y)))
+    solution = js.solve(problem, start, tolerance=1e-4, progress=lambda now: np.abs(now.fields.plus).max() > 200)
+    assert solution.converged and js.analyse(solution).summary()["pattern"] == "stripes"
+
+
 def test_the_best_scale_is_the_lamellar_period_of_pscf(lamellae):
     solution = js.optimize_scale(lamellae.problem.scaled(1.25), lamellae.fields)
     assert solution.converged and solution.scale == pytest.approx(0.8, abs=1e-5)

@@ -21,7 +21,22 @@ PAPER = {
     55: (79, 8.64e-3, 198_290, 655_362),
     60: (49, 4.32e-3, 219_634, 2_621_442),
 }
-RESIDUAL = 2e-5  # at 1e-4, H moves by 1e-6 from mesh to mesh for that reason alone, and the adaptation may not stop
+RESIDUAL = 2e-5  # the error in H is of second order in it; the paper's stop leaves 1e-3
+
+
+class Rationed(js.RecoveryEstimator):
+    """The paper's rule, but over three meshes at most.
+
+    Log marking has no fixed point: at χN = 50 each pass moves H by over 1e-6, while the unknowns keep growing.
+    """
+
+    def __init__(self):
+        self.seen = set()
+
+    def estimate(self, solution, previous):
+        self.seen.add(solution.space.dofs)
+        estimate = super().estimate(solution, previous)
+        return estimate._replace(measure=0.0) if len(self.seen) >= 3 else estimate
 
 
 def _problem(space, chi_n):
@@ -38,7 +53,7 @@ def adapted(study, chi_n, earlier=None):
     def solved():
         problem = _problem(earlier.space if earlier else icosphere(_first_level(study), 2), chi_n)
         fields = js.carry_over(earlier or twelve_spots(study).solution, problem)
-        method = {"estimator": js.RecoveryEstimator(), "marker": js.LogMarking(theta=1.0)}
+        method = {"estimator": Rationed() if earlier else js.RecoveryEstimator(), "marker": js.LogMarking(theta=1.0)}
         return js.solve_adaptive(problem, fields, study.sized(1e-6, 1e-2), residual_tolerance=RESIDUAL, **method)
 
     return study.solution(f"adaptive-{chi_n}", solved, lambda space: _problem(space, chi_n), js.Sphere(RADIUS))
@@ -81,10 +96,12 @@ def up_in_chi(study):
         mesh, error = solution.space.mesh, abs(run["H"] - SPECTRAL_H[chi_n])
         uniform = 10 * 4 ** (_first_level(study) + int(depth(mesh).max()) + 1) + 2
         ours = int(solution.evaluations), float(mesh.edge_lengths.min() / RADIUS), run["dofs"], uniform
-        for source, numbers, known in ("paper", PAPER[chi_n], None), ("ours", ours, error):
-            rows.append([chi_n, source, *numbers, f"{numbers[2] / numbers[3]:.1%}", known])
+        before = solution.history["H"][solution.history["dofs"] != run["dofs"]]
+        change = abs(run["H"] - before[-1]) if before.size else 0.0
+        for source, numbers, known in ("paper", PAPER[chi_n], [None] * 2), ("ours", ours, [change, error]):
+            rows.append([chi_n, source, *numbers, f"{numbers[2] / numbers[3]:.1%}", *known])
         js.plot(solution, mesh=True, key=False, title=f"χN = {chi_n}", pixels=600, ax=ax)
-    header = ["χN", "Source", "Evaluations", "h_min / R", "Unknowns", "Uniform", "Share", "Error in H"]
+    header = ["χN", "Source", "Evaluations", "h_min / R", "Unknowns", "Uniform", "Share", "Last ΔH", "Error in H"]
     table("Log marking, each χN from the mesh and fields of the one before", header, rows)
     bound = study.sized(1e-4, 2e-3)
     for chi_n, run in runs.items():

@@ -20,7 +20,7 @@ PAPER = {
     "parabolic-spots": (3.272e-3, 107_919, 1_007_300),
     "parabolic-stripes": (3.272e-3, 267_297, 1_007_300),
 }
-# On a neck a spot may close into a ring. "Mixed" means that spots still hold most of A.
+# On a neck a spot may stretch or close into a ring. "Mixed" means that spots still hold most of A.
 KINDS = {"spots": ["spots", "mixed"], "stripes": ["stripes", "rings", "connected stripes"]}
 # A few domains across, and on one mesh, so that the two share a compilation.
 TOY = {"surface.scale": 2.5, "mesh.size": 0.55, "solver.tolerance": 1e-4}

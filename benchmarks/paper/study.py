@@ -38,14 +38,8 @@ class Study:
         return Checkpoint.unpack(path.read_bytes()).restore(problem_on, surface)
 
     def run(self, name, changes=None):
-        return self.finished(name, js.load_case(name).with_values(changes or {}))
-
-    def folder_of(self, name):
-        return self._path([name], "").resolve()
-
-    def finished(self, name, case):
-        """A case's result, from its folder if it is finished, or else from its last checkpoint."""
-        folder = self.folder_of(name)
+        """A bundled example's result, from its folder if it is finished, or else from its last checkpoint."""
+        case, folder = js.load_case(name).with_values(changes or {}), self._path([name], "")
         if (folder / "summary.json").exists():
             result = js.load(folder)
             if result.summary["converged"] and result.case.as_dict() == case.as_dict():

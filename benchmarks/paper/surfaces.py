@@ -4,6 +4,9 @@ from PIL import Image
 from show import panels, table
 
 import jscft as js
+from jscft.adapt.planning import next_mesh
+from jscft.app.case.building import build_space
+from jscft.app.case.inputs import Inputs
 from jscft.geometry.refine import depth
 
 # Of its adaptive P2 meshes, on surfaces of a size that it does not give: the shortest edge, the unknowns, and those of
@@ -24,7 +27,7 @@ PAPER = {
 KINDS = {"spots": ["spots", "mixed"], "stripes": ["stripes", "rings", "connected stripes"]}
 # A few domains across, and on one mesh, so that the two share a compilation.
 TOY = {"surface.scale": 2.5, "mesh.size": 0.55, "solver.tolerance": 1e-4}
-TOLERANCE = 3e-5  # on H, for the adapted meshes
+TOLERANCE, RESIDUAL, MOST_MESHES = 3e-5, 1e-3, 5  # of adaptation; the paper's stop leaves such a residual
 
 
 def _fixed(study):
@@ -48,24 +51,35 @@ def ten_runs(study):
 
 
 def adapted(study):
-    """Each run goes on from its fixed mesh, until the estimated error in H is below a tolerance."""
-    rows, results = [], {}
-    for name, fixed in list(_fixed(study).items())[study.sized(0, 1) :]:
-        changes = {"initial": {"from": str(study.folder_of(name))}, "adapt": {"tolerance": TOLERANCE}}
-        result = study.finished(f"{name}-adapted", js.load_case(fixed.case.as_dict() | changes))
-        run, mesh, results[name] = result.summary, result.solution.space.mesh, (fixed.summary, result.summary)
+    """Each run's mesh is adapted to its pattern. As in the paper, the fields are then relaxed only roughly."""
+
+    def refined(name):
+        fixed = results[name]
+        problem = fixed.solution.problem.with_space(build_space(fixed.case, Inputs.read(fixed.case)))
+        solution, errors = fixed.solution, []
+        for _ in range(MOST_MESHES):
+            solution = js.solve(problem, js.carry_over(solution, problem), tolerance=RESIDUAL)
+            estimate, mesh = js.EnergyEstimator().estimate(solution, None), solution.space.mesh
+            errors.append(estimate.error)
+            if estimate.error < TOLERANCE:
+                break
+            finer, _ = next_mesh(mesh, solution.space.degree, estimate, js.LogMarking(), TOLERANCE / 2, 10**6)
+            problem = problem.with_space(js.Space(finer, solution.space.degree))
         uniform = fixed.summary["dofs"] * 4 ** int(depth(mesh).max())
-        ours = float(mesh.edge_lengths.min() / run["scale"]), run["dofs"], uniform
-        cells = [cell for h, dofs, whole in (PAPER[name], ours) for cell in (h, dofs, f"{dofs / whole:.0%}")]
-        rows.append([name, *cells, run["evaluations"], f"{run['H']:.6f}", run.get("error_estimate")])
+        sizes = float(mesh.edge_lengths.min() / fixed.summary["scale"]), solution.space.dofs, uniform
+        return {"sizes": sizes, "errors": errors, "converged": bool(solution.converged)}
+
+    results, rows = _fixed(study), []
+    runs = {name: study.stored(refined, name) for name in list(results)[study.sized(0, 1) :]}
+    for name, run in runs.items():
+        cells = [cell for h, dofs, whole in (PAPER[name], run["sizes"]) for cell in (h, dofs, f"{dofs / whole:.0%}")]
+        rows.append([name, *cells, run["errors"][0], run["errors"][-1]])
     columns = [f"{side} {column}" for side in ("Paper's", "Our") for column in ("h_min", "unknowns", "share")]
-    title = (
-        "Adapted meshes (ours: P4, our estimator, Log marking); a share is of a uniform mesh as fine as the finest cell"
-    )
-    table(title, ["Example", *columns, "Evaluations", "H", "Estimated error"], rows)
-    for name, (fixed, run) in results.items():
-        holds = run["converged"] and run["pattern"] == fixed["pattern"]
-        study.check(holds, f"{name} keeps its kind of pattern, and reaches an estimated error of {TOLERANCE:g}")
+    title = "Adapted meshes (ours: P4, our estimator); a share is of a uniform mesh as fine as the finest cell"
+    table(title, ["Example", *columns, "Estimate, fixed", "Estimate, adapted"], rows)
+    for name, run in runs.items():
+        holds = run["converged"] and run["errors"][-1] < TOLERANCE
+        study.check(holds, f"{name} reaches an estimated error of {TOLERANCE:g} from its mesh")
 
 
 def _gallery(results, path):

@@ -47,7 +47,7 @@ def orders(study):
         dofs, errors = in_space[f"P{degree}"] = [run["dofs"] for run in runs], [run["end"] for run in runs]
         rows.append([f"P{degree}", dofs[-1], errors[-1], order(dofs, errors, 2), degree + 1])
     # As in the paper, the P3 mesh is refined whenever the steps double, from 5,762 unknowns for CN and 362 for SDC.
-    from_362 = study.sized({4: 1, 8: 2, 16: 3, 32: 4}, {4: 3, 8: 4})
+    from_362 = study.sized({4: 1, 8: 2, 16: 3, 32: 4}, {4: 1, 8: 2})
     ladders = {"CN": study.sized({4: 3, 8: 4, 16: 5}, {4: 3, 8: 4}), "SDC": from_362, "SDC in panels": from_362}
     for (scheme, ladder), expected in zip(ladders.items(), (2, 4, 4), strict=True):
         runs = [study.stored(heat, 3, level, scheme, steps) for steps, level in ladder.items()]

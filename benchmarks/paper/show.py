@@ -34,6 +34,6 @@ def curves(ax, lines, x, y):
     for label, (counts, errors) in lines.items():
         ax.loglog(counts, errors, "o-", markersize=4, label=label)
     ax.set(xlabel=x, ylabel=y)
-    ax.tick_params(which="minor", labelsize=6)
+    ax.tick_params(which="minor", labelsize=6, rotation=45)
     ax.grid(color="0.92")
     ax.legend(frameon=False)

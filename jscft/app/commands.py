@@ -52,7 +52,6 @@ def run(
     quiet: Quiet = False,
 ) -> int:
     """Solve a case."""
-
     loaded, folder = load_case(case), _folder(case, out)
     if not checkpoint_every >= 0:
         raise InputError(f"--checkpoint-every must be 0 or more seconds, not {checkpoint_every:g}.")
@@ -73,7 +72,6 @@ def run(
 @app.command
 def examples(name: Annotated[str | None, Parameter(help="The example to print.")] = None, /) -> None:
     """List the bundled cases, or print one to copy and edit."""
-
     texts = {key: path.read_text("utf-8") for key, path in loading.examples().items()}
     if name is None:
         _report({key: text.splitlines()[0].lstrip("# ") for key, text in texts.items()}, False)
@@ -86,7 +84,6 @@ def examples(name: Annotated[str | None, Parameter(help="The example to print.")
 @app.command
 def check(case: Source, /) -> None:
     """Read a case, and print it as JSON with its defaults filled in. Nothing is meshed or solved."""
-
     loaded = load_case(case)
     if loaded.sweep is not None:
         plan(loaded)
@@ -96,7 +93,6 @@ def check(case: Source, /) -> None:
 @app.command
 def check_gradient(case: Source, /) -> int:
     """Compare autodiff with the formulas for δH/δω and with finite differences, at the case's start."""
-
     loaded = load_case(case)
     files = inputs.Inputs.read(loaded)
     enable_compilation_cache()
@@ -116,14 +112,12 @@ def surface(
     json: Json = False,
 ) -> None:
     """Describe the surface in a mesh file, with what was repaired, or the mesh that a case makes."""
-
     _report(survey(file, picture, overwrite), json)
 
 
 @app.command
 def render(folder: Annotated[Path, Parameter(help="The folder of a run, or of a sweep's point.")], /) -> None:
     """Write solution.vtu, density.png and view.html from a folder's checkpoint."""
-
     load(folder).render(folder if folder.is_dir() else folder.parent)
 
 
@@ -139,7 +133,6 @@ def sweep(
     quiet: Quiet = False,
 ) -> int:
     """Run the points of a case's sweep table. Points that the folder already holds are skipped."""
-
     with live_line(quiet) as show:
         study = sweeping.sweep(case, _folder(case, out), workers=workers, scheduler=scheduler, progress=show)
     print(as_json({"points": study.rows}) if json else study.table(), end="")
@@ -159,7 +152,6 @@ def search(
     quiet: Quiet = False,
 ) -> int:
     """Solve from many random starts, and rank the distinct patterns by free energy."""
-
     with live_line(quiet) as show:
         found = searching.search(case, _folder(case, out), seeds, workers=workers, scheduler=scheduler, progress=show)
     print(as_json({"patterns": found.rows}) if json else found.table(), end="")

@@ -40,12 +40,11 @@ def build_surface(table: SurfaceTable, inputs: Inputs) -> Surface:
 
 
 def _unscaled(table: Any, inputs: Inputs) -> Surface:
-    if table.shape == "sphere":
-        return Sphere(table.radius)
-    if table.shape == "rectangle":
-        return Rectangle(table.lengths)
-
     match table.shape:
+        case "sphere":
+            return Sphere(table.radius)
+        case "rectangle":
+            return Rectangle(table.lengths)
         case "ellipsoid":
             return ellipsoid.Ellipsoid(table.radii)
         case "torus":
@@ -94,7 +93,6 @@ def _build_sweep(table: ContourTable) -> Sweep:
 
 
 def build_start(case: Case, problem: Problem, inputs: Inputs) -> Fields:
-
     table = case.initial
     if inputs.start is not None:
         from jscft.app.result import Result  # which builds its problem here
@@ -135,7 +133,6 @@ def _optax_update(name: str, learning_rate: float, momentum: float | None) -> Up
 
 def build_adaptation(table: AdaptTable) -> dict[str, Any]:
     """The arguments of `solve_adaptive` that this table sets."""
-
     marking: Any = {"log": LogMarking, "max": MaximumMarking, "l2": BulkMarking}[table.marking]
     return {
         "tolerance": table.tolerance,

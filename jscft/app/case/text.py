@@ -45,7 +45,7 @@ def _too_nested() -> InputError:
 
 
 def _decoded(data: bytes) -> str:
-    if b"\0" in data:  # UTF-16 or UTF-32; the mesh readers are slow to import
+    if b"\0" in data:  # UTF-16 or UTF-32
         data = narrow(data)
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data or data.startswith(b"{\\rtf"):

@@ -3,9 +3,8 @@
 import math
 from numbers import Integral
 
-import psutil
-
 from jscft.errors import InputError
+from jscft.memory import memory_limit
 
 MAX_DEGREE = 10
 MAX_CELLS = 20_000_000
@@ -22,13 +21,18 @@ def require_count(name: str, value: int, low: int, high: int) -> None:
         raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value}.")
 
 
+def most_dofs() -> int:
+    """The unknowns of the largest mesh on which a solve fits in memory."""
+    return memory_limit() // _BYTES_PER_DOF
+
+
 def require_room(cells: float, degree: int = 1) -> None:
-    """Refuse a mesh of about this many cells if a solve on it cannot fit in this machine's memory."""
+    """Refuse a mesh of about this many cells if a solve on it cannot fit in memory."""
     dofs = cells * degree**2 / 2
-    needed, present = dofs * _BYTES_PER_DOF, psutil.virtual_memory().total
+    needed, present = dofs * _BYTES_PER_DOF, memory_limit()
     if cells > MAX_CELLS or needed > present:
         raise InputError(
             f"The mesh is too large for memory: about {cells:.2g} cells of degree {degree} need {needed / 1e9:.3g} GB, "
-            f"and this machine has {present / 1e9:.3g} GB (the limit is {MAX_CELLS:,} cells on any machine). "
+            f"and this process may use {present / 1e9:.3g} GB (the limit is {MAX_CELLS:,} cells on any machine). "
             "Raise the mesh size, lower the degree, or check the surface's scale: lengths are in Rg."
         )

@@ -8,6 +8,8 @@ from pathlib import Path
 import jax
 from platformdirs import user_cache_path
 
+from jscft.errors import InputError
+
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _KEPT_BYTES = 1 << 29
 
@@ -16,6 +18,15 @@ def configure() -> None:
     jax.config.update("jax_enable_x64", True)
     if platform.libc_ver()[0] == "glibc" and not is_off("JSCFT_TUNE_MALLOC"):
         _keep_freed_memory()
+
+
+def require_64_bits() -> None:
+    """Refuse to go on if the setting made at import was undone. The kernels would read past their arrays."""
+    if jax.dtypes.canonicalize_dtype(float) != "float64":
+        raise InputError(
+            "jscft needs 64-bit floats, and JAX has been switched to 32 since the import. "
+            'Call jax.config.update("jax_enable_x64", True), or use jscft inside `with jax.enable_x64():`.'
+        )
 
 
 def is_off(variable: str) -> bool:

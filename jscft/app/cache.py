@@ -1,14 +1,19 @@
 """JAX's cache of compiled programs, kept between runs in the user's cache folder."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jax
+from jax._src import compilation_cache
 
 from jscft.runtime import cache_folder
 
 MAX_BYTES = 500_000_000
+_read_entry: Callable[..., Any] = compilation_cache.get_executable_and_time
 
 
 def enable_compilation_cache() -> Path | None:
@@ -22,7 +27,18 @@ def enable_compilation_cache() -> Path | None:
     jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
     # A full disk or a damaged entry only costs a compilation.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    compilation_cache.get_executable_and_time = partial(_read_or_discard, folder)
     return folder
+
+
+def _read_or_discard(folder: Path, key: str, *arguments: Any) -> Any:
+    """JAX compiles anew when an entry is damaged, but never writes over one, and has no public hook to remove it."""
+    try:
+        return _read_entry(key, *arguments)
+    except Exception:
+        with suppress(OSError):
+            (folder / f"{key}-cache").unlink()
+        raise
 
 
 def prune(folder: Path, limit: int) -> None:

@@ -2,9 +2,7 @@
 
 import io
 import os
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,15 +12,17 @@ from cyclopts import CycloptsError
 from jscft.app.commands import BAD_INPUT, app
 from jscft.app.terminal import say
 from jscft.errors import InputError
+from jscft.interrupts import INTERRUPTED, interruptible
+from jscft.memory import exhaustion_as_memory_error
 
-MACHINE_FAULT, INTERRUPTED = 1, 130
+MACHINE_FAULT = 1
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # χ on a console that lacks it
     try:
-        with _plain_warnings(), _termination_as_interrupt():
+        with interruptible(), _plain_warnings(), exhaustion_as_memory_error():
             return app(arguments, exit_on_error=False, print_error=False) or 0
     except (InputError, CycloptsError) as error:
         say(f"Error: {error}")
@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(f"Error: {error}. The files written before are whole.")
         return MACHINE_FAULT
     except MemoryError:
-        say("Error: The machine ran out of memory. Raise the mesh size, or lower the degree.")
+        say("Error: The machine ran out of memory. Raise the mesh size, lower the degree, or take fewer steps.")
         return MACHINE_FAULT
 
 
@@ -46,16 +46,3 @@ def _plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
         yield
-
-
-@contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """A batch system sends SIGTERM before it kills, which leaves time for a checkpoint."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

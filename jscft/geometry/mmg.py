@@ -1,9 +1,5 @@
 """One pass of the mmg surface remesher."""
 
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +8,7 @@ from scipy.spatial import KDTree
 
 from jscft.errors import InputError
 from jscft.geometry.mesh import LOCAL_EDGES, Mesh
+from jscft.geometry.mmg_process import remesh_apart
 from jscft.geometry.seams import cut_open, find_seam
 
 Sizes = Float[np.ndarray, " vertices"]
@@ -45,41 +42,33 @@ def run_mmg(draft: Draft, stretch: float, deviation: float) -> Draft:
 
 
 def _run_with_seam(draft: Draft, seam: Bool[np.ndarray, " edges"], stretch: float, deviation: float) -> Draft:
-    from mmgpy import MmgMeshS
-
     mesh = draft.mesh
     cells, origins = cut_open(mesh, seam)
-    sizes = stretch * draft.sizes[origins]
     marked = (mesh.on_curve | seam)[mesh.cell_edges]
     curves, first = np.unique(np.sort(cells[:, LOCAL_EDGES][marked], axis=1), axis=0, return_index=True)
     edges = mesh.cell_edges[marked][first]
-    fixed = np.flatnonzero(np.isin(origins, np.r_[draft.corners, mesh.edges[seam].ravel()])).astype(np.int32)
+    fixed = np.flatnonzero(np.isin(origins, np.r_[draft.corners, mesh.edges[seam].ravel()]))
 
-    work = MmgMeshS()
-    work.set_mesh_size(vertices=len(origins), triangles=len(cells), edges=len(curves))
-    work.set_vertices(mesh.vertices[origins].astype(float))
-    work.set_triangles(np.ascontiguousarray(cells, np.int32))
-    if len(curves):
-        work.set_edges(curves.astype(np.int32), np.where((mesh.on_curve & ~mesh.on_rim)[edges], _CREASE, 0))
-        work.set_ridge_edges(np.arange(len(curves), dtype=np.int32))
-        work.set_required_edges(np.flatnonzero(seam[edges]).astype(np.int32))
-        work.set_corners(fixed)
-        work.set_required_vertices(fixed)
-    work["metric"] = sizes[:, None]
-    try:
-        with _keeping_signal_handlers():
-            # mmg's own detection of creases is off: it takes noise for them.
-            work.remesh(
-                hmin=sizes.min() / 8, hmax=sizes.max(), hausd=deviation, hgrad=_GRADATION, angle=0, nosizreq=1,
-                verbose=-1,
-            )  # fmt: skip
-    except RuntimeError as error:
+    answer = remesh_apart(
+        {
+            "vertices": mesh.vertices[origins],
+            "cells": cells,
+            "sizes": stretch * draft.sizes[origins],
+            "curves": curves,
+            "references": np.where((mesh.on_curve & ~mesh.on_rim)[edges], _CREASE, 0),
+            "frozen_curves": np.flatnonzero(seam[edges]),
+            "fixed_vertices": fixed,
+            "deviation": deviation,
+            "gradation": _GRADATION,
+        }
+    )
+    if "error" in answer:
         raise InputError(
-            f"The surface could not be remeshed ({error}). Try another mesh size; for a file, "
+            f"The surface could not be remeshed ({answer['error']}). Try another mesh size; for a file, "
             "repair crossing triangles in a mesh editor, or keep its triangles with remesh = false."
-        ) from error
+        )
 
-    vertices, (curves, references) = work.get_vertices(), work.get_edges_with_refs()
+    vertices, curves, references = answer["vertices"], answer["curves"], answer["references"]
     # mmg renumbers, and rounds when it rescales. Find the fixed vertices again, and join the copies along the seam.
     kept, numbers = np.unique(origins[fixed]), np.arange(len(vertices))
     if len(kept):
@@ -90,18 +79,6 @@ def _run_with_seam(draft: Draft, seam: Bool[np.ndarray, " edges"], stretch: floa
         numbers[copies] = copies[first[inverse]]
     used, numbers = np.unique(numbers, return_inverse=True)
     creases = np.unique(np.sort(numbers[curves[references == _CREASE]], axis=1), axis=0)
-    result = Mesh(vertices[used], numbers[work.get_triangles()], mesh.surface, creases)
+    result = Mesh(vertices[used], numbers[answer["cells"]], mesh.surface, creases)
     corners = KDTree(result.vertices).query(mesh.vertices[draft.corners])[1]
-    return Draft(result, work["metric"][used, 0] / stretch, corners)
-
-
-@contextmanager
-def _keeping_signal_handlers() -> Iterator[None]:
-    """mmg resets these signals to the system's default, after which Ctrl-C would kill a notebook's kernel."""
-    try:
-        yield
-    finally:
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
-                if (handler := signal.getsignal(number)) is not None:
-                    signal.signal(number, handler)
+    return Draft(result, answer["sizes"][used] / stretch, corners)

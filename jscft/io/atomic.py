@@ -1,25 +1,38 @@
-"""Writing a file so that it is either whole or as it was."""
+"""Writing files so that they are either whole or as they were."""
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+
+from jscft.interrupts import uninterrupted
+
+
+@contextmanager
+def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
+    """Paths to write to, with the same suffixes. They take the places of `paths` once all are safely on the disk."""
+    partials = [path.with_name(f".partial-{secrets.token_hex(4)}-{path.name}") for path in paths]
+    try:
+        yield partials
+        for partial in partials:
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
+        with uninterrupted():
+            for partial, path in zip(partials, paths, strict=True):
+                partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), os.path.commonpath(paths)) from error
+    finally:
+        for partial in partials:
+            partial.unlink(missing_ok=True)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, with the same suffix. It takes the place of `path` once it is safely on the disk."""
-    partial = path.with_name(f".partial-{secrets.token_hex(4)}-{path.name}")
-    try:
+    """`replacing_together` for one file."""
+    with replacing_together([path]) as (partial,):
         yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def write_atomically(path: Path, data: bytes) -> None:

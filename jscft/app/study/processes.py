@@ -12,9 +12,8 @@ from contextlib import contextmanager, suppress
 from itertools import pairwise
 from multiprocessing.connection import Connection, wait
 
-import psutil
-
 from jscft.app.study.work import Job, Outcome, work
+from jscft.memory import free_memory
 
 _WORKER_BYTES = 1_000_000_000
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -27,7 +26,7 @@ _DIED = (
 def in_processes(queue: deque[Job], workers: int | None) -> Generator[tuple[Job, Outcome], None, None]:
     """Each job with its outcome, as it ends. The caller may add to `queue` in between."""
     cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else list(range(os.cpu_count() or 1))
-    count = min(len(queue), workers or min(len(cores), max(1, psutil.virtual_memory().available // _WORKER_BYTES)))
+    count = min(len(queue), workers or min(len(cores), max(1, free_memory() // _WORKER_BYTES)))
     team = [_Worker(share) for share in share_cores(cores, count)]
     retried: set[int] = set()
     try:

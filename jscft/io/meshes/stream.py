@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import psutil
 from jaxtyping import Float, Int, Shaped
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
@@ -12,6 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from jscft.errors import InputError
 from jscft.geometry.soup import spans
 from jscft.io.meshes.text import truncated
+from jscft.memory import memory_limit
 
 MAX_BYTES = 8_000_000_000  # of a file, and of all that it decompresses to
 _WINDOW = 1 << 18
@@ -21,7 +21,7 @@ Positions = Int[np.ndarray, " records"]
 
 def byte_limit() -> int:
     """Reading takes several times the size of the data, so a small machine has a lower limit."""
-    return min(MAX_BYTES, psutil.virtual_memory().total // 4)
+    return min(MAX_BYTES, memory_limit() // 4)
 
 
 def require_bytes(count: float) -> None:

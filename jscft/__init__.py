@@ -4,64 +4,68 @@ Importing jscft switches JAX to 64-bit floats for the whole process. The names b
 the modules that they come from may change.
 """
 
-# ruff: noqa: E402
-from jscft.runtime import configure as _configure
+from jscft.interrupts import starting_up as _starting_up
 
-_configure()
+with _starting_up():
+    from jscft.runtime import configure as _configure
 
-from jscft.adapt.continuation import carry_over
-from jscft.adapt.estimators import EnergyEstimator, RecoveryEstimator
-from jscft.adapt.loop import solve_adaptive
-from jscft.adapt.marking import BulkMarking, LogMarking, MaximumMarking
-from jscft.adapt.transfer import transfer
-from jscft.analysis.page import view_html
-from jscft.analysis.pattern import analyse
-from jscft.analysis.plots import plot, plot_history, plot_mesh
-from jscft.app.case.loading import load_case
-from jscft.app.result import Result, load
-from jscft.app.running import run
-from jscft.app.study.searching import search
-from jscft.app.study.sweeping import sweep
-from jscft.contour.crank_nicolson import CrankNicolson
-from jscft.contour.heat import diffuse
-from jscft.contour.rational import Rational
-from jscft.contour.sdc import SDC
-from jscft.errors import InputError, ResultWarning
-from jscft.fem.space import Space
-from jscft.geometry.cap import Cap
-from jscft.geometry.ellipsoid import Ellipsoid
-from jscft.geometry.faceted import Faceted
-from jscft.geometry.graph import Graph
-from jscft.geometry.level_set import LevelSet
-from jscft.geometry.mesh import Mesh
-from jscft.geometry.named import Heart, Parabolic, Quartics, Saddle, Squared
-from jscft.geometry.rectangle import Rectangle
-from jscft.geometry.refine import refine
-from jscft.geometry.sphere import Sphere
-from jscft.geometry.torus import Torus
-from jscft.io.meshes import read_mesh
-from jscft.io.vtu import write_vtu
-from jscft.solvers import starts
-from jscft.solvers.anderson import Anderson
-from jscft.solvers.auto import Auto
-from jscft.solvers.euler import Euler
-from jscft.solvers.iteration import solve
-from jscft.solvers.newton import Newton
-from jscft.solvers.optax_update import Optax
-from jscft.solvers.preconditioner import preconditioned_step
-from jscft.solvers.scale import optimize_scale
-from jscft.solvers.solution import Solution, Status
-from jscft.solvers.stability import stability
-from jscft.solvers.stopping import SmallEnergyChange, SmallResidual
-from jscft.solvers.update import Update
-from jscft.theory.evaluation import State, evaluate, hamiltonian
-from jscft.theory.fields import Fields
-from jscft.theory.gradient_check import check_gradient
-from jscft.theory.mixture import Diblock, Mixture
-from jscft.theory.problem import Problem
-from jscft.theory.propagators import propagators
-from jscft.theory.species import Chain, Solvent
-from jscft.version import __version__
+    _configure()
+
+    from jscft.adapt.continuation import carry_over
+    from jscft.adapt.errors.estimate import ErrorEstimate, estimate_error
+    from jscft.adapt.estimators import EnergyEstimator, RecoveryEstimator
+    from jscft.adapt.loop import solve_adaptive
+    from jscft.adapt.marking import BulkMarking, LogMarking, MaximumMarking
+    from jscft.adapt.transfer import transfer
+    from jscft.analysis.page import view_html
+    from jscft.analysis.pattern import analyse
+    from jscft.analysis.plots import plot, plot_history, plot_mesh
+    from jscft.app.case.loading import load_case
+    from jscft.app.result import Result, load
+    from jscft.app.running import run
+    from jscft.app.study.searching import search
+    from jscft.app.study.sweeping import sweep
+    from jscft.contour.crank_nicolson import CrankNicolson
+    from jscft.contour.heat import diffuse
+    from jscft.contour.rational import Rational
+    from jscft.contour.sdc import SDC
+    from jscft.errors import InputError, ResultWarning
+    from jscft.fem.space import Space
+    from jscft.geometry.cap import Cap
+    from jscft.geometry.ellipsoid import Ellipsoid
+    from jscft.geometry.faceted import Faceted
+    from jscft.geometry.graph import Graph
+    from jscft.geometry.level_set import LevelSet
+    from jscft.geometry.mesh import Mesh
+    from jscft.geometry.named import Heart, Parabolic, Quartics, Saddle, Squared
+    from jscft.geometry.rectangle import Rectangle
+    from jscft.geometry.refine import refine
+    from jscft.geometry.sphere import Sphere
+    from jscft.geometry.torus import Torus
+    from jscft.io.meshes import read_mesh
+    from jscft.io.vtu import write_vtu
+    from jscft.solvers import starts
+    from jscft.solvers.anderson import Anderson
+    from jscft.solvers.auto import Auto
+    from jscft.solvers.euler import Euler
+    from jscft.solvers.iteration import solve
+    from jscft.solvers.newton import Newton
+    from jscft.solvers.optax_update import Optax
+    from jscft.solvers.preconditioner import preconditioned_step
+    from jscft.solvers.scale import optimize_scale
+    from jscft.solvers.solution import Solution
+    from jscft.solvers.stability import stability
+    from jscft.solvers.status import Status
+    from jscft.solvers.stopping import SmallEnergyChange, SmallResidual
+    from jscft.solvers.update import Update
+    from jscft.theory.evaluation import State, evaluate, hamiltonian
+    from jscft.theory.fields import Fields
+    from jscft.theory.gradient_check import check_gradient
+    from jscft.theory.mixture import Diblock, Mixture
+    from jscft.theory.problem import Problem
+    from jscft.theory.propagators import propagators
+    from jscft.theory.species import Chain, Solvent
+    from jscft.version import __version__
 
 __all__ = [
     "SDC",
@@ -74,6 +78,7 @@ __all__ = [
     "Diblock",
     "Ellipsoid",
     "EnergyEstimator",
+    "ErrorEstimate",
     "Euler",
     "Faceted",
     "Fields",
@@ -112,6 +117,7 @@ __all__ = [
     "carry_over",
     "check_gradient",
     "diffuse",
+    "estimate_error",
     "evaluate",
     "hamiltonian",
     "load",

@@ -1,4 +1,8 @@
 import os
+import runpy
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +13,18 @@ import jscft as js
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1")
 
 LAMELLAR_HALF_PERIOD = 1.8568471  # of the diblock at χN = 15, f = 0.5, by PSCF
+
+
+@pytest.fixture(autouse=True)
+def nan_is_close_to_nothing(monkeypatch):
+    """By default NumPy passes two results that are both NaN."""
+    monkeypatch.setattr(np.testing, "assert_allclose", partial(np.testing.assert_allclose, equal_nan=False))
+
+
+@pytest.fixture(scope="session")
+def spectral():
+    """The independent solver that gives true values."""
+    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/references/spectral.py")))
 
 
 @pytest.fixture(scope="session")

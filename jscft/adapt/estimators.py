@@ -5,7 +5,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from jscft.adapt.energy_error import energy_error
+from jscft.adapt.errors.contour import with_resolved_contour
+from jscft.adapt.errors.external import external_error
+from jscft.adapt.errors.mesh import mesh_error
+from jscft.adapt.errors.surface import surface_error
 from jscft.adapt.marking import Indicator
 from jscft.adapt.recovery import at_quadrature, cell_norms, recovered_gradient
 from jscft.geometry.refine import families
@@ -30,7 +33,10 @@ class Estimator(Protocol):
 
 @dataclass(frozen=True)
 class EnergyEstimator:
-    """The error in H itself, cell by cell. A mesh is solved only as well as the estimate needs."""
+    """The error in H itself, cell by cell: from the mesh, its misfit to the surface, and an external field's sampling.
+
+    A mesh is solved only as well as the estimate needs.
+    """
 
     loose_residual: float = 2e-4
     patience: int = 600  # evaluations on one mesh
@@ -39,9 +45,13 @@ class EnergyEstimator:
         return float(solution.residual) < self.loose_residual or solution.evaluations >= self.patience
 
     def estimate(self, solution: Solution, previous: float | None) -> Estimate:
-        errors = energy_error(solution)
-        total = float(errors.sum())
-        return Estimate(_by_family(solution, errors), total, total, 2 * solution.space.degree)
+        resolved, degree = with_resolved_contour(solution), solution.space.degree
+        mesh, surface, external = mesh_error(resolved), surface_error(resolved), external_error(resolved)
+        # Refining some cells spoils the cancellation between the signed errors, so the plan cannot count on it.
+        interpolation = surface + external.indicator
+        errors, measure = mesh + interpolation, float(mesh.sum() + surface.sum()) + external.total
+        order = 2 * degree if mesh.sum() > interpolation.sum() else min(degree + 2, 2 * degree)
+        return Estimate(_by_family(solution, errors), float(errors.sum()), measure, order)
 
 
 @dataclass(frozen=True)
@@ -66,9 +76,8 @@ class RecoveryEstimator:
 
     def estimate(self, solution: Solution, previous: float | None) -> Estimate:
         change = np.inf if previous is None else abs(float(solution.H) - previous)
-        return Estimate(
-            _by_family(solution, self.indicator(solution)), float(energy_error(solution).sum()), change, None
-        )
+        error = EnergyEstimator().estimate(solution, previous).error
+        return Estimate(_by_family(solution, self.indicator(solution)), error, change, None)
 
     def indicator(self, solution: Solution) -> Indicator:
         space, plan = solution.space.on_host(), schedule_of(solution.problem)

@@ -1,24 +1,31 @@
 """The outer loop: solve, estimate, mark, refine, transfer. Each mesh gets new static-shaped arrays."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jscft.adapt.budget import ErrorBudget
 from jscft.adapt.continuation import carry_over
+from jscft.adapt.errors.contour import contour_error, with_resolved_contour
+from jscft.adapt.errors.estimate import estimate_error, with_estimate
+from jscft.adapt.errors.surface import is_flat
 from jscft.adapt.estimators import EnergyEstimator, Estimate, Estimator
+from jscft.adapt.finer_contour import finer_contour
 from jscft.adapt.marking import LogMarking, Marker
 from jscft.adapt.planning import next_mesh
 from jscft.adapt.transfer import transfer
 from jscft.errors import InputError
 from jscft.fem.space import Space, replaced
 from jscft.geometry.mesh import Mesh
-from jscft.limits import MAX_DEGREE, require_count, require_positive
+from jscft.limits import most_dofs, require_count, require_positive
 from jscft.solvers import scale
+from jscft.solvers.diagnostics import is_uniform
 from jscft.solvers.iteration import Progress, solve
 from jscft.solvers.ledger import Ledger
-from jscft.solvers.solution import Solution, Status
+from jscft.solvers.solution import Solution
+from jscft.solvers.status import Status
 from jscft.solvers.update import Update
 from jscft.theory.evaluation import evaluate
 from jscft.theory.fields import Fields
@@ -26,7 +33,7 @@ from jscft.theory.problem import Problem
 
 _AIM = 0.8  # of the tolerance, since a pass that just misses costs another compilation
 _NEAR_AIM = 0.97  # few cells are marked then, and the green cells around them gain more than is predicted
-_MOST_PASSES = 60
+_AHEAD = 100  # added steps take the contour's error this far below the cells', to last for some passes
 _STALE = 0.7  # a mesh that could shrink to this share of its cells is coarsened even if it meets the tolerance
 _MILD_CHI_N, _CHI_N_RATIO = 30.0, 1.45
 _WARM_RESIDUAL = 0.2
@@ -46,55 +53,96 @@ def solve_adaptive(
     max_evaluations: int = 2000,
     optimize_scale: bool = False,
     progress: Progress | None = None,
+    max_passes: int = 60,
 ) -> Solution:
-    """Refine and coarsen the problem's mesh until the error in H is estimated to be below `tolerance`.
+    """Change the mesh and the contour until the whole error in the free energy is estimated to be below `tolerance`.
 
-    A cold start at high χN is first solved at a lower one. The result's `error_estimate` is that of its own mesh; if
-    `max_dofs` is reached first, it is the best result, and not `converged`. This loop cannot run under jit.
+    A cold start at high χN is first solved at a lower one. This loop cannot run under jit.
+
+    Args:
+        problem: Its mesh is the coarsest that will be used, and its sweep gets more steps or terms as needed.
+        fields: The start.
+        tolerance: On `estimate_error`'s total, in kT for each chain.
+        max_dofs: The most unknowns. Fewer are allowed if memory is short.
+        estimator: By default an `EnergyEstimator`. One whose indicators are not errors, such as the paper's
+            `RecoveryEstimator`, applies `tolerance` to its own measure, and changes the mesh alone.
+        marker: By default a `LogMarking`.
+        update: As in `solve`.
+        residual_tolerance: On the last solve's residual. It is lowered if it leaves too large an error.
+        max_evaluations: For all meshes together.
+        optimize_scale: Whether to find the surface's best size too.
+        progress: As in `solve`.
+        max_passes: The most times that the mesh, the contour or the residual's tolerance is changed.
+
+    Returns:
+        The last solution, with its `error_estimate` and `error_parts` unless its iteration failed. If a limit was
+        reached first, it is not `converged`, and its `status` names the limit.
     """
     require_positive("The tolerance on H", tolerance)
     require_positive("The tolerance on the residual", residual_tolerance)
     require_count("max_dofs, which the first mesh must not exceed,", max_dofs, problem.space.dofs, 10**10)
+    require_count("max_passes", max_passes, 0, 1000)
     _require_adaptable(problem)
     loop = _Loop(
-        Ledger(max_evaluations, progress), estimator or EnergyEstimator(), marker or LogMarking(), update, max_dofs
+        Ledger(max_evaluations, progress),
+        ErrorBudget(tolerance, residual_tolerance, cells=tolerance),
+        estimator or EnergyEstimator(),
+        marker or LogMarking(),
+        update,
+        max(problem.space.dofs, min(max_dofs, most_dofs())),
+        optimize_scale,
     )
-    problem, fields = loop.warm_up(problem, fields)
-    if problem.sweep.refined():  # the residual's tolerance then bounds the contour error, which must not exceed ours
-        residual_tolerance = min(residual_tolerance, tolerance)
-    return loop.adapt(problem, fields, tolerance, residual_tolerance, optimize_scale)
+    return loop.adapt(*loop.warm_up(problem, fields), max_passes)
+
+
+class _Next(NamedTuple):
+    """What to do after a solve: end with `status`, or if that is RUNNING, go on with this mesh and contour."""
+
+    status: Status
+    mesh: Mesh
+    contour: Problem | None = None  # a problem with the finer sweep, if there is to be one
 
 
 @dataclass
 class _Loop:
     ledger: Ledger
+    budget: ErrorBudget
     estimator: Estimator
     marker: Marker
     update: Update | None
     max_dofs: int
+    rescale: bool
+    previous: float | None = None  # H on the mesh before
+    shrunk: bool = False  # whether a mesh that met the tolerance has been coarsened
 
-    def adapt(self, problem: Problem, fields: Fields, tolerance: float, residual: float, rescale: bool) -> Solution:
-        previous, shrunk = None, False
-        for passes in range(_MOST_PASSES + 1):
-            solution = self._solve(problem, fields, residual, until=self.estimator.is_due)
-            if rescale and passes == 0 and self._can_go_on(solution):
-                solution = self._finish(solution, max(residual, 1e-4), rescale)
+    def adapt(self, problem: Problem, fields: Fields, max_passes: int) -> Solution:
+        for passes in range(max_passes + 1):
+            solution = self._solve(problem, fields, self.budget.residual, until=self.estimator.is_due)
+            if self.rescale and passes == 0 and self._can_go_on(solution):
+                solution = self._finish(solution, max(self.budget.residual, 1e-4))
             if not self._can_go_on(solution):
                 return solution
-            estimate = self.estimator.estimate(solution, previous)
-            mesh, status = self._decide(solution, estimate, tolerance, shrunk, passes == _MOST_PASSES)
-            if status != Status.RUNNING and (rescale or not solution.converged):
-                rough, solution = float(solution.H), self._finish(solution, residual, rescale)
-                if not solution.converged:
+
+            last = passes == max_passes
+            estimate = self.estimator.estimate(solution, self.previous)
+            step = self._decide(solution, estimate, last)
+            if step.status != Status.RUNNING and (self.rescale or not _is_settled(solution)):
+                rough, solution = float(solution.H), self._finish(solution, self.budget.residual)
+                if not _is_settled(solution):
                     return solution
-                if abs(float(solution.H) - rough) > tolerance:  # the pattern moved on after the estimate
-                    estimate = self.estimator.estimate(solution, previous)
-                    mesh, status = self._decide(solution, estimate, tolerance, shrunk, passes == _MOST_PASSES)
-            if status != Status.RUNNING:
-                return replaced(solution, status=status, error_estimate=estimate.error)
-            previous, shrunk = float(solution.H), shrunk or estimate.measure <= tolerance
-            problem, fields = _moved(solution, mesh)
-            del solution
+                if abs(float(solution.H) - rough) > self.budget.tolerance:  # the pattern moved on after the estimate
+                    estimate = self.estimator.estimate(solution, self.previous)
+                    step = self._decide(solution, estimate, last)
+            if step.status != Status.RUNNING:
+                solution, step = self._confirm(solution, estimate, step, last)
+            if step.status != Status.RUNNING:
+                return replaced(solution, status=step.status)
+
+            self.previous = float(solution.H)
+            self.shrunk |= estimate.measure <= self.budget.cells
+            problem, fields = _moved(solution, step.mesh)
+            problem = problem.with_sweep_of(step.contour or problem)
+            del solution, step
         raise AssertionError("the last pass returns")
 
     def warm_up(self, problem: Problem, fields: Fields) -> tuple[Problem, Fields]:
@@ -115,7 +163,7 @@ class _Loop:
             start = Fields.unstack(share * fields.on_host().stacked()) if last is None else carry_over(last, milder)
             solution = self._solve(milder, start, _ROUGH_RESIDUAL, until=lambda running: running.evaluations > 300)
             # A pattern that melts at this χN is no guide to the next.
-            if not self._can_go_on(solution) or np.ptp(np.asarray(solution.densities), axis=1).max() < 0.3:
+            if not self._can_go_on(solution) or is_uniform(solution):
                 continue
             last, problem = solution, solution.problem
             estimate = EnergyEstimator().estimate(solution, None)
@@ -125,31 +173,63 @@ class _Loop:
         return problem, fields if last is None else carry_over(last, problem)
 
     def _can_go_on(self, solution: Solution) -> bool:
-        return solution.status in (Status.CONVERGED, Status.RUNNING) and not self.ledger.stopped
+        return (_is_settled(solution) or solution.status == Status.RUNNING) and not self.ledger.stopped
 
     def _solve(self, problem: Problem, fields: Fields, residual: float, **options: Any) -> Solution:
         return self.ledger.run(solve, problem, fields, self.update, tolerance=residual, **options)
 
-    def _finish(self, solution: Solution, residual: float, rescale: bool) -> Solution:
-        if not rescale:
+    def _finish(self, solution: Solution, residual: float) -> Solution:
+        if not self.rescale:
             return self._solve(solution.problem, solution.fields, residual)
         return self.ledger.run(scale.optimize_scale, solution.problem, solution.fields, self.update, tolerance=residual)
 
-    def _decide(
-        self, solution: Solution, estimate: Estimate, tolerance: float, shrunk: bool, last: bool
-    ) -> tuple[Mesh, Status]:
-        """The next mesh, and the status to end with, or RUNNING to go on to it."""
-        mesh, capped = self._plan(
-            solution, estimate, tolerance * (_AIM if estimate.error > 2 * tolerance else _NEAR_AIM)
-        )
-        growth, same = len(mesh.cells) / len(solution.space.mesh.cells), _same(mesh, solution.space.mesh)
-        if estimate.measure <= tolerance:
-            return mesh, Status.CONVERGED if growth > _STALE or shrunk or last else Status.RUNNING
+    def _decide(self, solution: Solution, estimate: Estimate, last: bool) -> _Next:
+        """From the estimator's word alone, which needs only a rough solve."""
+        present, allowed = solution.space.mesh, self.budget.cells
+        if not last and (finer := self._more_steps(solution, estimate)):
+            return _Next(Status.RUNNING, present, finer)
+        mesh, capped = self._plan(solution, estimate, allowed * (_AIM if estimate.error > 2 * allowed else _NEAR_AIM))
+        growth = len(mesh.cells) / len(present.cells)
+        if estimate.measure <= allowed:
+            stale = growth <= _STALE and not (self.shrunk or last)
+            return _Next(Status.RUNNING, mesh) if stale else _Next(Status.CONVERGED, present)
         if capped and growth < 1.03:
-            return mesh, Status.OUT_OF_DOFS
-        if same and estimate.order is None:
-            return mesh, Status.CONVERGED  # H cannot change without the mesh, which is where the paper's rule stops
-        return mesh, Status.MESH_UNRESOLVED if same or last else Status.RUNNING
+            return _Next(Status.OUT_OF_DOFS, present)
+        if _same(mesh, present):
+            # H cannot change without the mesh, which is where the paper's rule stops.
+            return _Next(Status.CONVERGED if estimate.order is None else Status.MESH_UNRESOLVED, present)
+        return _Next(Status.OUT_OF_PASSES if last else Status.RUNNING, mesh)
+
+    def _more_steps(self, solution: Solution, estimate: Estimate) -> Problem | None:
+        """For CN or SDC, if the steps cause more error than the cells. A mesh would be fitted to the wrong fields."""
+        if estimate.order is None or solution.problem.sweep.halved() is None:
+            return None
+        error = contour_error(solution, with_resolved_contour(solution, self.budget.contour / 3))
+        if error <= max(estimate.error, self.budget.contour):
+            return None
+        return finer_contour(solution.problem, error, max(estimate.error / _AHEAD, _AIM * self.budget.contour))
+
+    def _confirm(self, solution: Solution, estimate: Estimate, step: _Next, last: bool) -> tuple[Solution, _Next]:
+        """Give a settled solution its whole estimate, and take back a CONVERGED that this does not bear out."""
+        budget = self.budget
+        whole = estimate_error(solution, negligible=min(1e-9, budget.tolerance / 100))
+        solution = with_estimate(solution, whole)
+        if step.status != Status.CONVERGED:
+            return solution, step
+        if estimate.order is None or (solution.converged and whole.total <= budget.tolerance):
+            return solution, step._replace(status=solution.status)
+        if last:
+            return solution, step._replace(status=Status.OUT_OF_PASSES)
+
+        finer = None
+        if whole.parts["contour"] > budget.contour:
+            finer = finer_contour(solution.problem, whole.parts["contour"], _AIM * budget.contour)
+            if finer is None:
+                return solution, step._replace(status=Status.CONTOUR_UNRESOLVED)
+        budget.tighten(whole, estimate.measure, densities_resolved=solution.converged)
+        if estimate.measure > budget.cells:
+            return solution, self._decide(solution, estimate, last)._replace(contour=finer)
+        return solution, _Next(Status.RUNNING, step.mesh, finer)
 
     def _plan(self, solution: Solution, estimate: Estimate, goal: float) -> tuple[Mesh, bool]:
         return next_mesh(solution.space.mesh, solution.space.degree, estimate, self.marker, goal, self.max_dofs)
@@ -157,18 +237,19 @@ class _Loop:
 
 def _require_adaptable(problem: Problem) -> None:
     space = problem.space
-    if space.degree >= MAX_DEGREE:
-        raise InputError(f"Adaptation estimates errors at the next degree, so the degree must be below {MAX_DEGREE}.")
     if problem.external is not None and problem.profile is None:
         raise InputError("To adapt the mesh, give the external field as a function of x, y and z.")
     # Without a surface new nodes go on the flat cells, which would be another shape than that of curved ones.
-    nodes = np.asarray(space.nodes)[np.asarray(space.cell_dofs)]
-    flat = space.element.nodes @ space.mesh.vertices[space.mesh.cells]
-    if space.mesh.surface is None and not np.allclose(nodes, flat, rtol=0, atol=1e-9 * np.ptp(nodes)):
+    if space.mesh.surface is None and not is_flat(space):
         raise InputError(
-            "This space has curved cells but no surface to put new nodes on, as after `moved` or `load`. "
+            "This space has curved cells but no surface to put new nodes on, as after `moved`. "
             "Mesh the surface, and start from `carry_over(solution, problem)`."
         )
+
+
+def _is_settled(solution: Solution) -> bool:
+    """Whether the iteration has ended on this mesh, even if the mesh is too coarse for the densities."""
+    return solution.status in (Status.CONVERGED, Status.DENSITIES_UNRESOLVED)
 
 
 def _same(first: Mesh, second: Mesh) -> bool:
@@ -178,6 +259,8 @@ def _same(first: Mesh, second: Mesh) -> bool:
 
 
 def _moved(solution: Solution, mesh: Mesh) -> tuple[Problem, Fields]:
+    if mesh is solution.space.mesh:
+        return solution.problem, solution.fields
     jax.clear_caches()  # the programs compiled for the last mesh are of no more use
     space = Space(mesh, solution.space.degree)
     fields = transfer(solution.space, solution.fields.on_host().stacked(), space)

@@ -8,13 +8,13 @@ from jaxtyping import ArrayLike, Float, Int
 
 from jscft.errors import InputError
 from jscft.geometry.mesh import Mesh, label_components
+from jscft.theory.resolution import FLAT
 
 if TYPE_CHECKING:
     from jscft.solvers.solution import Solution
 
 Densities = Float[np.ndarray, "monomers dofs"]
 
-_FLAT = 1e-2  # densities that vary by less than this are uniform
 _TIE = 1e-3  # a lead that never exceeds this is noise
 
 
@@ -48,7 +48,7 @@ def without_noise(densities: Densities, component: Int[np.ndarray, " dofs"]) -> 
     starts, rows = np.cumsum(sizes) - sizes, densities[:, order]
     spread = np.maximum.reduceat(rows, starts, axis=1) - np.minimum.reduceat(rows, starts, axis=1)
     means = np.add.reduceat(rows, starts, axis=1) / sizes
-    return np.where((spread.max(axis=0) < _FLAT)[component], means[:, component], densities)
+    return np.where((spread.max(axis=0) < FLAT)[component], means[:, component], densities)
 
 
 def lead(mesh: Mesh, densities: Densities, monomer: int) -> Float[np.ndarray, " dofs"]:

@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike, Float, Shaped
@@ -15,9 +15,8 @@ from jscft.analysis.voronoi import Voronoi, voronoi
 from jscft.errors import InputError
 from jscft.fem.space import Space
 from jscft.geometry.mesh import label_components
-
-if TYPE_CHECKING:
-    from jscft.solvers.solution import Solution
+from jscft.solvers.diagnostics import is_uniform
+from jscft.solvers.solution import Solution
 
 _KINDS = {"ring": "rings", "stripe": "stripes", "network": "connected stripes"}
 _MINORITY = 0.45  # of the area; clear of a half, where symmetric melts lie
@@ -82,9 +81,10 @@ class Pattern:
         return arrays | {"mean_curvature": self.curvatures[0], "gaussian_curvature": self.curvatures[1]}
 
 
-def analyse(solution: "Solution") -> Pattern:
+def analyse(solution: Solution) -> Pattern:
     """Find a solution's domains and their defects."""
-    return find_pattern(solution.space, solution.densities, solution.problem.mixture.monomers)
+    pattern = find_pattern(solution.space, solution.densities, solution.problem.mixture.monomers)
+    return replace(pattern, kind="modulated") if pattern.kind == "uniform" and not is_uniform(solution) else pattern
 
 
 def find_pattern(

@@ -61,7 +61,7 @@ def run(
     with live_line(quiet) as show:
 
         def progress(now: Any) -> None:
-            numbers = f"H = {float(now.H):.8f}  residual = {float(now.residual):.1e}"
+            numbers = f"H ~ {float(now.H):.5f}  residual = {float(now.residual):.1e}"
             show(f"evaluation {now.evaluations}  {numbers}  unknowns = {now.space.dofs:,}")
 
         result = running.run(loaded, folder, resume, overwrite, progress=progress, checkpoint_every=checkpoint_every)

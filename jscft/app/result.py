@@ -6,6 +6,7 @@ import io
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +15,29 @@ import numpy as np
 from jscft.analysis.page import view_html
 from jscft.analysis.pattern import analyse
 from jscft.analysis.plots import plot
-from jscft.app.case.building import build_problem
+from jscft.app.case.building import build_problem, build_surface
+from jscft.app.case.inputs import Inputs
 from jscft.app.case.model import Case, checked_case, naming
 from jscft.app.folders import make_folder, require_unused
 from jscft.app.solving import has_densities, summarise
+from jscft.digits import with_error
 from jscft.geometry.mesh import Projector
 from jscft.io import checkpoint
-from jscft.io.atomic import replacing, write_atomically
+from jscft.io.atomic import replacing_together
 from jscft.io.records import as_csv, as_json
 from jscft.io.vtu import write_vtu
 from jscft.solvers.solution import Solution
 
 SUMMARY, HISTORY = "summary.json", "history.csv"
 VIEWS = ("solution.vtu", "density.png", "view.html")
+UNFINISHED = "unfinished.npz"  # the checkpoint of a run that is to replace the results beside it
 OUTPUTS = (checkpoint.FILE_NAME, HISTORY, SUMMARY, *VIEWS)
 _HEADLINES = (
     *("converged", "H", "Q", "free_energy", "pressure", "residual", "error_estimate"),
     *("evaluations", "dofs", "scale", "pattern", "domains", "stable"),
 )
+# The estimate does not cover Q and the pressure. They are not stationary, and so hold fewer digits than H.
+_DIGITS = {"Q": ".5g", "pressure": ".5g", "residual": ".2g", "error_estimate": ".2g"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,12 +49,14 @@ class Result:
 
     @classmethod
     def unpack(cls, data: bytes, surface: Callable[[float], Projector] | None = None) -> "Result":
-        """From a checkpoint. To refine its mesh further, give the `surface` as a function of the scale found."""
+        """From a checkpoint. A mesh file is not read again, so give its `surface` as a function of the scale found."""
         saved = checkpoint.Checkpoint.unpack(data)
         notes = saved.record["notes"]
         if not (isinstance(notes.get("case"), dict) and isinstance(notes.get("summary"), dict)):
             raise checkpoint.damaged("it holds no case")
         case = checked_case(notes["case"])
+        if surface is None and case.surface.path is None:
+            surface = partial(build_surface, case.surface, Inputs())
         projector = surface(saved.record["scale"]) if surface else None
         solution = saved.restore(lambda space: build_problem(case, space), projector)
         return cls(case, solution, notes["summary"], notes.get("mesh_digest"))
@@ -70,29 +78,37 @@ class Result:
         """Write all the outputs into the folder `out`."""
         folder = Path(out)
         if not overwrite:
-            require_unused(folder, OUTPUTS, "pass overwrite=True")
+            require_unused(folder, (*OUTPUTS, UNFINISHED), "pass overwrite=True")
         make_folder(folder)
-        for name, data in self.records().items():
-            write_atomically(folder / name, data)
-        self.render(folder)
+        records = self.records()
+        views = VIEWS if has_densities(self.solution) else ()
+        # Earlier results stay until all the new ones are on the disk, and the summary arrives last.
+        with replacing_together([folder / name for name in (*views, *records)]) as partials:
+            for path, data in zip(partials[len(views) :], records.values(), strict=True):
+                path.write_bytes(data)
+            if views:
+                self._draw(partials[: len(views)], folder)
+        for name in {*VIEWS, UNFINISHED} - {*views}:  # what an earlier run left would pass for this one's
+            (folder / name).unlink(missing_ok=True)
 
     def render(self, folder: Path) -> None:
         """Write the VTU file, the picture and the page."""
-        if not has_densities(self.solution):
-            return
-
-        with replacing(folder / VIEWS[0]) as partial:
-            write_vtu(partial, self.solution.space, self._point_data())
-        write_atomically(folder / VIEWS[1], self._picture())
-        write_atomically(folder / VIEWS[2], view_html(self.solution, folder.resolve().name).encode())
+        if has_densities(self.solution):
+            with replacing_together([folder / name for name in VIEWS]) as partials:
+                self._draw(partials, folder)
 
     def headlines(self) -> dict[str, str]:
-        values = {key: self.summary[key] for key in _HEADLINES if key in self.summary}
-        digits = {"residual": ".2g", "error_estimate": ".2g"}
-        return {
-            key: format(value, digits.get(key, ".10g")) if isinstance(value, float) else str(value).lower()
-            for key, value in values.items()
-        }
+        """The main values of the summary as text, the energies to the digits that hold."""
+        summary = dict(self.summary)
+        if summary.get("stability") == "undecided":
+            summary["stable"] = "undecided"
+        return {key: _headline(key, summary) for key in _HEADLINES if summary.get(key) is not None}
+
+    def _draw(self, paths: list[Path], folder: Path) -> None:
+        vtu, picture, page = paths
+        write_vtu(vtu, self.solution.space, self._point_data())
+        picture.write_bytes(self._picture())
+        page.write_bytes(view_html(self.solution, folder.resolve().name).encode())
 
     def _point_data(self) -> dict[str, Any]:
 
@@ -118,6 +134,13 @@ class Result:
         picture = image and f'<img width="420" alt="The density" src="data:image/png;base64,{image}">'
         paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes if note)
         return f'<div style="display:flex;gap:1em;align-items:center">{picture}<table>{rows}</table></div>{paragraphs}'
+
+
+def _headline(key: str, summary: dict[str, Any]) -> str:
+    value = summary[key]
+    if key in ("H", "free_energy"):
+        return with_error(value, summary.get("error_estimate"))
+    return format(value, _DIGITS.get(key, ".7g")) if isinstance(value, float) else str(value).lower()
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -5,6 +5,7 @@ import time
 import warnings
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from jscft.app.case.building import build_problem, build_space, build_start, build_surface
@@ -12,12 +13,14 @@ from jscft.app.case.inputs import Inputs, portable
 from jscft.app.case.loading import CaseLike, load_case
 from jscft.app.case.model import Case, naming
 from jscft.app.case.sweep_table import flattened
+from jscft.app.early_warning import EarlyWarning
 from jscft.app.folders import claimed, require_unused
-from jscft.app.result import OUTPUTS, Result
-from jscft.app.solving import solve_case, summarise
+from jscft.app.result import OUTPUTS, UNFINISHED, Result
+from jscft.app.solving import solve_case, summarise, with_error_estimate
 from jscft.errors import InputError, ResultWarning
 from jscft.io import checkpoint
 from jscft.io.atomic import write_atomically
+from jscft.memory import exhaustion_as_memory_error
 from jscft.solvers.iteration import Progress
 from jscft.solvers.ledger import appended
 from jscft.solvers.solution import Solution
@@ -44,67 +47,92 @@ def run(
     started, case, folder = time.perf_counter(), load_case(case), None if out is None else Path(out)
     if resume and (overwrite or folder is None):
         raise InputError("Resuming needs the folder of the earlier run, and cannot be combined with overwriting it.")
-    resume = resume and folder is not None and os.path.lexists(folder / checkpoint.FILE_NAME)
-    guarded = None if resume or overwrite else folder
+    source = _checkpoint_in(folder) if resume else None
+    guarded = None if source or overwrite else folder
     _require_no_results(guarded)
-    inputs, earlier = Inputs.read(case, start=not resume), None
-    if resume and folder is not None:
-        earlier = _earlier(case, inputs, folder / checkpoint.FILE_NAME)
-        started -= earlier.summary.get("seconds", 0.0)
-        problem, fields = earlier.solution.problem, earlier.solution.fields
-    else:
-        problem = build_problem(case, build_space(case, inputs))
-        fields = build_start(case, problem, inputs)
-    keeper = _Keeper(case, inputs, folder, earlier.solution if earlier else None, started, checkpoint_every, progress)
-    with nullcontext() if folder is None else claimed(folder):
-        _require_no_results(guarded)  # another run may have ended during the meshing
-        result = _finish(keeper, problem, fields, earlier)
+    with exhaustion_as_memory_error():
+        inputs, earlier = Inputs.read(case, start=source is None), None
+        if source is not None:
+            earlier = _earlier(case, inputs, source)
+            started -= earlier.summary.get("seconds", 0.0)
+            problem, fields = earlier.solution.problem, earlier.solution.fields
+        else:
+            problem = build_problem(case, build_space(case, inputs))
+            fields = build_start(case, problem, inputs)
+        with nullcontext() if folder is None else claimed(folder):
+            _require_no_results(guarded)  # another run may have ended during the meshing
+            target = folder and _checkpoint_target(folder, source)
+            before = earlier.solution if earlier else None
+            keeper = _Keeper(case, inputs, target, before, started, checkpoint_every, progress)
+            result = _finish(keeper, problem, fields, earlier)
     for note in [*result.summary["warnings"], *([] if result.solution.converged else [result.solution.message])]:
         warnings.warn(note, ResultWarning, stacklevel=2)
     return result
 
 
+def _checkpoint_in(folder: Path | None) -> Path | None:
+    """The latest checkpoint in a folder, if it has one."""
+    paths = [folder / name for name in (UNFINISHED, checkpoint.FILE_NAME)] if folder else []
+    return next((path for path in paths if os.path.lexists(path)), None)
+
+
+def _checkpoint_target(folder: Path, source: Path | None) -> Path:
+    """Where checkpoints go on the way. Only the unfinished run that this one continues may be written over."""
+    others = [folder / name for name in OUTPUTS if folder / name != source]
+    beside = any(map(os.path.lexists, [*others, folder / UNFINISHED]))
+    return folder / (UNFINISHED if beside else checkpoint.FILE_NAME)
+
+
 def _require_no_results(folder: Path | None) -> None:
-    if folder is not None:
-        require_unused(folder, OUTPUTS, "add --overwrite to replace them, or --resume to go on from their checkpoint")
+    if folder is None:
+        return
+    if _checkpoint_in(folder):
+        advice = "add --overwrite to replace them, or --resume to go on from their checkpoint"
+    else:
+        advice = "add --overwrite to replace them; there is no checkpoint to go on from"
+    require_unused(folder, (*OUTPUTS, UNFINISHED), advice)
 
 
 def _finish(keeper: "_Keeper", problem: Problem, fields: Fields, earlier: Result | None) -> Result:
-    """Solve and save. Whatever stops that leaves a checkpoint."""
+    """Solve and save. Whatever stops that leaves a checkpoint, and any earlier results as they were."""
     case, inputs = keeper.case, keeper.inputs
     try:
-        if (
-            earlier
-            and earlier.solution.converged
-            and (earlier.case.solver, earlier.case.adapt) == (case.solver, case.adapt)
-        ):
+        if earlier and _answers(earlier, case):
             solution = earlier.solution
         else:
-            solution = appended(keeper.earlier, solve_case(case, problem, fields, keeper.note))
-        keeper.latest = solution
+            progress = keeper.note if case.adapt else EarlyWarning(keeper.note)
+            solution = keeper.latest = appended(keeper.earlier, solve_case(case, problem, fields, progress))
+            keeper.write_if_due()
+            solution = keeper.latest = with_error_estimate(solution)
         if case.solver.stability:
             keeper.write()
         summary = summarise(case, solution, 0.0)
+        if inputs.mesh is not None:
+            summary["repairs"] = list(inputs.mesh.repairs)
+        summary["seconds"] = round(time.perf_counter() - keeper.started, 3)
+        result = Result(case, solution, summary, inputs.mesh_digest)
+        if keeper.path is not None:
+            _remove_partial_files(keeper.path.parent)
+            result.save(keeper.path.parent, overwrite=True)
     except BaseException:
         keeper.write()
         raise
-    if inputs.mesh is not None:
-        summary["repairs"] = list(inputs.mesh.repairs)
-    summary["seconds"] = round(time.perf_counter() - keeper.started, 3)
-    result = Result(case, solution, summary, inputs.mesh_digest)
-    if keeper.folder is not None:
-        _remove_stale(keeper.folder)
-        result.save(keeper.folder, overwrite=True)
     return result
+
+
+def _answers(earlier: Result, case: Case) -> bool:
+    """Whether the earlier run did all that the case asks. One without an estimate of its error has not shown that."""
+    same = (earlier.case.solver, earlier.case.adapt) == (case.solver, case.adapt)
+    return same and earlier.solution.converged and earlier.solution.error_parts is not None
 
 
 @dataclass
 class _Keeper:
-    """Holds the latest solution, and writes it as a checkpoint now and then."""
+    """Holds the latest solution, and writes it to `path` as a checkpoint now and then."""
 
     case: Case
     inputs: Inputs
-    folder: Path | None
+    path: Path | None
     earlier: Solution | None
     started: float
     interval: float
@@ -114,39 +142,39 @@ class _Keeper:
 
     def note(self, solution: Solution) -> None:
         self.latest = appended(self.earlier, solution)
-        if time.perf_counter() - self.written >= self.interval:
-            self.write()
+        self.write_if_due()
         if self.progress is not None:
             self.progress(self.latest)
 
+    def write_if_due(self) -> None:
+        if time.perf_counter() - self.written >= self.interval:
+            self.write()
+
     def write(self) -> None:
-        if self.folder is None or self.latest is None:
+        if self.path is None or self.latest is None:
             return
         result = Result(
             self.case, self.latest, {"seconds": time.perf_counter() - self.started}, self.inputs.mesh_digest
         )
         try:
-            write_atomically(self.folder / checkpoint.FILE_NAME, result.pack())
-            _remove_stale(self.folder)
+            _remove_partial_files(self.path.parent)
+            write_atomically(self.path, result.pack())
         except OSError as error:  # there may be room again by the end
             message = f"The checkpoint could not be written ({error.strerror}). Any earlier one is still whole."
             warnings.warn(message, ResultWarning, stacklevel=1)
         self.written = time.perf_counter()
 
 
-def _remove_stale(folder: Path) -> None:
-    """What an earlier run left would pass for this run's."""
-    for name in OUTPUTS:
-        for path in [*folder.glob(f".partial-*-{name}"), *([] if name == checkpoint.FILE_NAME else [folder / name])]:
+def _remove_partial_files(folder: Path) -> None:
+    """Those that a killed run left."""
+    for name in (*OUTPUTS, UNFINISHED):
+        for path in folder.glob(f".partial-*-{name}"):
             path.unlink(missing_ok=True)
 
 
 def _earlier(case: Case, inputs: Inputs, path: Path) -> Result:
-    surface = build_surface(case.surface, inputs)
     with naming(str(path)):
-        earlier = Result.unpack(
-            checkpoint.read_bytes(path), lambda scale: surface if scale == 1 else surface.scaled(scale)
-        )
+        earlier = Result.unpack(checkpoint.read_bytes(path), partial(build_surface, case.surface, inputs))
     before = dict(flattened(portable(earlier.case, earlier.mesh_digest, None)))
     now = dict(flattened(portable(case, inputs.mesh_digest, None)))
     for key in before | now:

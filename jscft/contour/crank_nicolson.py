@@ -4,7 +4,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from jscft.contour.stepping import MAX_STEPS, Stepping
+from jscft.contour.stepping import Stepping
 from jscft.limits import require_count
 
 
@@ -14,7 +14,7 @@ class CrankNicolson(Stepping):
     steps: int = eqx.field(static=True, default=200)
 
     def __check_init__(self) -> None:
-        require_count("The number of contour steps", self.steps, 2, MAX_STEPS)
+        require_count("The number of contour steps", self.steps, 2, self.most_steps)
 
     def for_block(self, length: float) -> "CrankNicolson":
         return CrankNicolson(max(2, round(self.steps * length)))

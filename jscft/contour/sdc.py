@@ -27,7 +27,7 @@ class SDC(Stepping):
     panel: int | None = eqx.field(static=True, default=_STABLE_PANEL)
 
     def __check_init__(self) -> None:
-        require_count("The number of contour steps", self.steps, 2, MAX_STEPS if self.panel else _LONGEST_PANEL)
+        require_count("The number of contour steps", self.steps, 2, self.most_steps)
         require_count("The number of corrections", self.corrections, 0, 16)
         require_count("The number of steps in a panel", self.intervals, 2, _LONGEST_PANEL)
         if self.intervals > _STABLE_PANEL and self.corrections > (self.panel is None):
@@ -41,6 +41,10 @@ class SDC(Stepping):
     def for_block(self, length: float) -> "SDC":
         unit = self.panel or 1
         return SDC(max(2, unit * max(1, round(self.steps * length / unit))), self.corrections, self.panel)
+
+    @property
+    def most_steps(self) -> int:
+        return MAX_STEPS if self.panel else _LONGEST_PANEL
 
     @property
     def intervals(self) -> int:

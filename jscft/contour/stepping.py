@@ -40,6 +40,11 @@ class Stepping(Sweep):
         """The quadrature rule on `grid`."""
 
     @property
+    def most_steps(self) -> int:
+        """The limit on `steps`."""
+        return MAX_STEPS
+
+    @property
     def panels(self) -> int:
         return self.steps // self.intervals
 
@@ -53,6 +58,14 @@ class Stepping(Sweep):
     @property
     def headroom(self) -> float:
         return 0.5 / self._widths.max()  # a step's matrix stays positive definite up to four times this
+
+    @property
+    def is_variational(self) -> bool:
+        return False  # the densities and H approach the exact ones separately, each at the order of the steps
+
+    @property
+    def order(self) -> int:
+        return min(2 + 2 * self.corrections, 6)
 
     def halved(self) -> "Stepping":
         return replaced(self, steps=2 * self.steps)

@@ -29,6 +29,16 @@ class Sweep(eqx.Module):
         """How far below zero the spectrum of L, times the block's length, may reach."""
         return 0.0
 
+    @property
+    def is_variational(self) -> bool:
+        """Whether the densities are the gradient of this sweep's H, once `solve` has resolved the contour."""
+        return True
+
+    @property
+    def order(self) -> int:
+        """Halving the steps divides the error by 2**order, for a sweep that has steps."""
+        return 2
+
     def for_block(self, length: float) -> "Sweep":
         """This sweep with the counts that a block of this length should get."""
         return self

@@ -5,15 +5,17 @@ from jaxtyping import Float
 
 from jscft.fem.arrays import AnyArray, namespace
 from jscft.fem.direct import CellMatrices
-from jscft.fem.element import Lagrange
+from jscft.fem.element import Barycentric, Lagrange
 
 AtPoints = Float[AnyArray, "cells points"]
 CellNodes = Float[AnyArray, "cells nodes 3"]
 
 
-def tangents(element: Lagrange, nodes: CellNodes) -> Float[AnyArray, "cells points 2 3"]:
-    """∂x/∂ξ and ∂x/∂η at the quadrature points."""
-    slopes = element.rule_gradients.transpose(0, 2, 1)
+def tangents(
+    element: Lagrange, nodes: CellNodes, points: Barycentric | None = None
+) -> Float[AnyArray, "cells points 2 3"]:
+    """∂x/∂ξ and ∂x/∂η at these points of each cell, by default those of the element's rule."""
+    slopes = (element.rule_gradients if points is None else element.gradients(points)).transpose(0, 2, 1)
     return namespace(nodes).matmul(slopes.reshape(-1, slopes.shape[-1]), nodes).reshape(len(nodes), -1, 2, 3)
 
 
@@ -33,8 +35,9 @@ def inverse_metric(frames: Float[AnyArray, "*at 2 3"]) -> tuple[Float[AnyArray, 
     return inverse.reshape(*determinant.shape, 2, 2), xp.sqrt(determinant)
 
 
-def weights_and_stiffness(element: Lagrange, nodes: CellNodes) -> tuple[AtPoints, CellMatrices]:
-    inverse, jacobian = inverse_metric(tangents(element, nodes))
+def weights_and_stiffness(element: Lagrange, shape: Lagrange, nodes: CellNodes) -> tuple[AtPoints, CellMatrices]:
+    """For the functions of `element`, on cells that `shape` curves through these nodes."""
+    inverse, jacobian = inverse_metric(tangents(shape, nodes, element.rule[0]))
     weights = jacobian * element.rule[1]
     products = np.einsum("qia,qjb->qabij", element.rule_gradients, element.rule_gradients)
     return weights, namespace(nodes).tensordot(inverse * weights[..., None, None], products, 3)

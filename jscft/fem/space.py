@@ -15,20 +15,30 @@ from jscft.fem.arrays import AnyArray, add_at, as_floats, is_traced, namespace, 
 from jscft.fem.batched import BatchedTree
 from jscft.fem.direct import CellMatrices, Factor, Nodal, Tree
 from jscft.fem.element import Lagrange
-from jscft.fem.metric import AtPoints
+from jscft.fem.metric import AtPoints, CellNodes
 from jscft.fem.native import library
 from jscft.fem.native.tree import NativeTree
-from jscft.geometry.curving import lift
+from jscft.geometry.curving import lift_lattice
 from jscft.geometry.lattice import number_lattice
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.refine import rescaled
 from jscft.limits import MAX_DEGREE, require_count, require_room
+from jscft.runtime import require_64_bits
 
 Scalar = Float[AnyArray, ""]
 
-# An inner jit is traced once, however often it is called.
-_factorize = jax.jit(lambda tree, matrix: tree.factorize(matrix))
-_substitute = jax.jit(lambda tree, factor, load: tree.substitute(factor, load))
+
+# An inner jit is traced once, however often it is called, and again if the precision changes.
+@jax.jit
+def _factorize(tree: Tree, matrix: CellMatrices) -> Factor:
+    require_64_bits()
+    return tree.factorize(matrix)
+
+
+@jax.jit
+def _substitute(tree: Tree, factor: Factor, load: Nodal) -> Nodal:
+    require_64_bits()
+    return tree.substitute(factor, load)
 
 
 class Space(eqx.Module):
@@ -55,12 +65,8 @@ class Space(eqx.Module):
         require_count("The degree", degree, 1, MAX_DEGREE)
         require_room(len(mesh.cells), degree)
         self.mesh, self.element = mesh, Lagrange(int(degree))
-        cell_dofs = number_lattice(mesh, degree).astype(np.int32)
-        if nodes is None:
-            cell, local = np.divmod(np.unique(cell_dofs, return_index=True)[1], cell_dofs.shape[1])
-            nodes = lift(mesh, cell, self.element.nodes[local])
-        tree = (NativeTree if library.is_available() else BatchedTree)(cell_dofs, mesh.cell_neighbours)
-        arrays = {"cell_dofs": cell_dofs, "tree": tree, **_geometry(self.element, cell_dofs, tree, nodes)}
+        nodes, cell_dofs = lift_lattice(mesh, degree) if nodes is None else (nodes, number_lattice(mesh, degree))
+        arrays = _operators(mesh, self.element, cell_dofs, nodes)
         arrays["on_rim"] = mesh.on_rim[mesh.cell_edges]
         for name, value in arrays.items():
             setattr(self, name, _on_device(value))
@@ -93,6 +99,23 @@ class Space(eqx.Module):
             return replaced(self, **grown)
         mesh = rescaled(self.mesh, factor, self.mesh.surface and self.mesh.surface.scaled(factor))
         return replaced(self, mesh=mesh, **_on_device(grown))
+
+    def raised(self) -> "Space":
+        """On the host: the same curved cells, with functions of the next degree."""
+        element = Lagrange(self.degree + 1)
+        numbered = replaced(self, element=element, cell_dofs=number_lattice(self.mesh, element.degree))
+        nodes = np.stack([self.embedded(axis, numbered) for axis in np.asarray(self.nodes).T], axis=1)
+        return replaced(numbered, **_operators(self.mesh, element, numbered.cell_dofs, nodes))
+
+    def embedded(self, values: Nodal, raised: "Space") -> Nodal:
+        """On the host: a function of this space, exactly, as one of the space that `raised` gave."""
+        result = np.empty(raised.cell_dofs.max() + 1)
+        result[raised.cell_dofs] = values[np.asarray(self.cell_dofs)] @ self.element.values(raised.element.nodes).T
+        return result
+
+    def with_metric_of(self, shape: Lagrange, cell_nodes: CellNodes) -> "Space":
+        """The same functions, with the lengths and areas of the cells that `shape` curves through these nodes."""
+        return replaced(self, **_on_device(_metric(self.element, self.on_host().tree, shape, cell_nodes)))
 
     def on_host(self) -> "Space":
         """A view in NumPy arrays, for work outside jit that should not compile."""
@@ -156,8 +179,18 @@ def replaced(module: Any, **changes: Any) -> Any:
 
 
 def _on_device(arrays: Any) -> Any:
+    require_64_bits()
     with jax.ensure_compile_time_eval():
         return jax.device_put(arrays)
+
+
+def _operators(
+    mesh: Mesh, element: Lagrange, cell_dofs: Int[np.ndarray, "cells nodes"], nodes: Float[np.ndarray, "dofs 3"]
+) -> dict[str, Any]:
+    """The fields of a space that depend on its degree."""
+    cell_dofs = cell_dofs.astype(np.int32)
+    tree = (NativeTree if library.is_available() else BatchedTree)(cell_dofs, mesh.cell_neighbours)
+    return {"cell_dofs": cell_dofs, "tree": tree, **_geometry(element, cell_dofs, tree, nodes)}
 
 
 def _geometry(
@@ -167,8 +200,13 @@ def _geometry(
     expected = (tree.dofs, 3)
     if nodes.shape != expected:
         raise InputError(f"This space needs node positions of shape {expected}, not {nodes.shape}.")
+    return {"nodes": nodes, **_metric(element, tree, element, take(nodes, cell_dofs))}
+
+
+def _metric(element: Lagrange, tree: Tree, shape: Lagrange, cell_nodes: CellNodes) -> dict[str, Any]:
+    """The fields of a space that depend on lengths and areas."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        weights, stiffness = metric.weights_and_stiffness(element, take(nodes, cell_dofs))
+        weights, stiffness = metric.weights_and_stiffness(element, shape, cell_nodes)
     mass = metric.weighted_mass(element, weights)
     if is_traced(mass):
         factor = _factorize(tree, lax.stop_gradient(mass))
@@ -176,5 +214,4 @@ def _geometry(
         factor = tree.factorize(mass)
     else:
         raise InputError("The mesh has a cell without area, or a node that is not finite. Clean or remesh it.")
-    geometry = {"weights": weights, "area": weights.sum(), "mass": mass, "stiffness": stiffness}
-    return {"nodes": nodes, "mass_factor": factor, **geometry}
+    return {"weights": weights, "area": weights.sum(), "mass": mass, "stiffness": stiffness, "mass_factor": factor}

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float, Int
 
+from jscft.geometry.lattice import lattice_points, number_lattice
 from jscft.geometry.mesh import LOCAL_EDGES, Mesh, Points
 from jscft.geometry.surface import Surface
 from jscft.geometry.vectors import cell_normals, dot, unit
@@ -44,6 +45,13 @@ def lift(mesh: Mesh, cells: Int[np.ndarray, " points"], barycentric: Barycentric
         else:
             points[free] = surface.project(points[free])
     return points
+
+
+def lift_lattice(mesh: Mesh, divisions: int) -> tuple[Points, Int[np.ndarray, "cells nodes"]]:
+    """The points of every cell's lattice on the true surface, each once, and their numbers in each cell."""
+    numbers = number_lattice(mesh, divisions)
+    cell, local = np.divmod(np.unique(numbers, return_index=True)[1], numbers.shape[1])
+    return lift(mesh, cell, lattice_points(divisions)[local]), numbers
 
 
 def _normals(mesh: Mesh, cells: Int[np.ndarray, " points"], barycentric: Barycentric) -> Points:

@@ -10,16 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 from jaxtyping import Shaped
 
 from jscft.contour.rational import Rational
+from jscft.contour.stepping import MAX_STEPS, Stepping
 from jscft.errors import InputError
-from jscft.fem.space import Space
+from jscft.fem.space import Space, replaced
 from jscft.geometry.mesh import Projector
 from jscft.geometry.refine import history_arrays, mesh_from_arrays
 from jscft.io.records import as_json
-from jscft.solvers.solution import HISTORY, Solution, Status
+from jscft.memory import memory_limit
+from jscft.solvers.solution import HISTORY, Solution
+from jscft.solvers.status import Status
 from jscft.theory.evaluation import State
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
@@ -44,6 +46,9 @@ def pack(solution: Solution, notes: dict[str, Any]) -> bytes:
         "scale": float(solution.scale),
         "error_estimate": solution.error_estimate,
         "rational": [sweep.terms, sweep.pieces] if isinstance(sweep, Rational) else None,
+        "steps": sweep.steps if isinstance(sweep, Stepping) else None,
+        "error_parts": solution.error_parts,
+        "update": solution.update_name or None,
         "notes": notes,
     }
     nodes = np.asarray(space.nodes)
@@ -97,6 +102,11 @@ class Checkpoint:
         counts = record.get("rational", [0, 0])
         if not (isinstance(counts, list) and len(counts) == 2 and isinstance(record.get("error_estimate", 0.0), float)):
             raise damaged("its contour or its error estimate is not valid")
+        steps, parts = record.get("steps", 2), record.get("error_parts", {})
+        if not (isinstance(steps, int) and steps <= MAX_STEPS and isinstance(record.get("update", ""), str)):
+            raise damaged("its steps or its update are not valid")
+        if not (isinstance(parts, dict) and all(isinstance(error, float) for error in parts.values())):
+            raise damaged("the parts of its error estimate are not valid")
         return cls(record, arrays)
 
     def restore(self, pose: Callable[[Space], Problem], surface: Projector | None = None) -> Solution:
@@ -105,6 +115,8 @@ class Checkpoint:
         problem = pose(Space(mesh_from_arrays(self.arrays, surface), record["degree"], nodes=nodes))
         if "rational" in record:
             problem = problem.with_sweep(Rational(*record["rational"]))
+        while isinstance(problem.sweep, Stepping) and problem.sweep.steps < record.get("steps", 0):
+            problem = problem.halved_steps() or problem  # as adaptation did, so that each block has its own count
         rows = len(problem.mixture.monomers), len(nodes)
         fields, gradient = (Fields.unstack(self._floats(name, *rows)) for name in ("fields", "gradient"))
         parts: dict[str, Any] = {name: self._floats(name) for name in _SCALARS}
@@ -114,7 +126,8 @@ class Checkpoint:
         if history is None or history.ndim != 1 or history.dtype.names != HISTORY.names:
             raise damaged("its history is missing or has other columns")
         status, estimate = Status[record["status"].upper()], record.get("error_estimate")
-        return Solution(problem, fields, state, status, record["evaluations"], history, estimate, record["scale"])
+        solution = Solution(problem, fields, state, status, record["evaluations"], history, estimate, record["scale"])
+        return replaced(solution, error_parts=record.get("error_parts"), update_name=record.get("update", ""))
 
     def _floats(self, name: str, *shape: int) -> Shaped[np.ndarray, "..."]:
         array = self.arrays.get(name)
@@ -130,5 +143,5 @@ def damaged(cause: str) -> InputError:
 
 
 def _require_room(size: int) -> None:
-    if size > psutil.virtual_memory().total / 4:
-        raise InputError(f"The checkpoint holds {size / 1e9:.3g} GB, over a quarter of this machine's memory.")
+    if size > memory_limit() / 4:
+        raise InputError(f"The checkpoint holds {size / 1e9:.3g} GB, over a quarter of the memory that may be used.")

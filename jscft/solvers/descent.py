@@ -53,7 +53,8 @@ class Memory(NamedTuple):
     relaxation: Relaxation
     last: Reading
     climbed: Bool[Array, ""]  # whether the step from there was in ω₊ alone
-    floor: Scalar  # an H below this shows that such a step overshot grossly
+    last_H: Scalar
+    allowance: Scalar  # a fall of H by more than this shows that such a step overshot grossly
 
 
 class Surroundings(NamedTuple):
@@ -84,7 +85,7 @@ class Descent(Update):
         base = Point(zeros, jnp.array(jnp.inf, float), jnp.zeros(()), zeros[1:], zeros[1:])
         last = Reading(zeros, zeros, zeros, zeros[1:], zeros[1:])
         trail = Trail(base, zeros, none, none, self.start(problem, fields))
-        return Memory(trail, Relaxation.empty(last), last, jnp.array(False), jnp.zeros(()))
+        return Memory(trail, Relaxation.empty(last), last, jnp.array(False), jnp.zeros(()), jnp.zeros(()))
 
     def update(self, problem: Problem, fields: Fields, state: State, memory: Memory) -> tuple[Fields, Memory]:
         guide, here = Preconditioner(problem, state), fields.stacked()
@@ -95,16 +96,22 @@ class Descent(Update):
         teaches = memory.climbed & near & Relaxation.teaches(change)
         relaxation = _only_if(teaches, lambda known: known.learnt(change), memory.relaxation)
         # H is concave in ω₊, so a climb that lowers it was misled by its secants: forget them and go halfway back.
-        fell = memory.climbed & (memory.floor > state.H)
+        forces = memory.last.force, raw.force
+        rise = energy_change(problem, state.H - memory.last_H, change.fields, *forces)
+        fell = memory.climbed & (rise < -memory.allowance)
         relaxation = _only_if(fell, lambda _: Relaxation.empty(raw), relaxation)
         _, force, climb, gradient, load = relaxation.corrected(raw)
         gain = jnp.abs(jnp.vdot(climb, force))
-        point = Point(here + climb, state.H + gain / 2, gain, gradient, load)
-
         trail, base = memory.trail, memory.trail.base
+        value = state.H + gain / 2
+        from_base = energy_change(problem, value - base.value, (here + climb - base.fields)[1:], base.load, load)
+        value = jnp.where(jnp.isinf(base.value), value, base.value + from_base)
+        point = Point(here + climb, value, gain, gradient, load)
+
         slope = jnp.vdot(trail.move[1:], base.load)
         # H never exceeds F, so this rise is no artefact of the correction.
-        risen = (base.value + base.doubt + _ROUNDING < state.H) & (slope < 0) & (trail.retreats < MOST_RETREATS) & ~fell
+        higher = base.value + base.doubt + _ROUNDING < value - gain / 2
+        risen = higher & (slope < 0) & (trail.retreats < MOST_RETREATS) & ~fell
         loss = jnp.vdot(guide.descent @ gradient, load)
         # On a large surface the mean hides one domain that has left the linear range, as when it collapses.
         strained = (jnp.abs(climb).max() > _LONGEST_MOVE) | (jnp.abs(state.gradient.plus).max() > _LARGEST_EXCESS)
@@ -120,18 +127,27 @@ class Descent(Update):
         trail = trail._replace(move=shorter * trail.move, retreats=trail.retreats + risen, products=0 * trail.products)
         trail = _only_if(~(risen | climbs), onward, trail)
         step = jnp.where(climbs, climb * _shortening(climb, _LONGEST_CLIMB), trail.base.fields + trail.move - here)
-        step, last, floor = jax.tree.map(
+        step, last, last_H, allowance = jax.tree.map(
             partial(jnp.where, fell),
-            (-change.fields / 2, memory.last, memory.floor),
-            (step, raw, state.H - jnp.minimum(gain / 2, _LARGEST_GAIN) - _NOISE),
+            (-change.fields / 2, memory.last, memory.last_H, memory.allowance),
+            (step, raw, state.H, jnp.minimum(gain / 2, _LARGEST_GAIN) + _NOISE),
         )
-        return Fields.unstack(step), Memory(trail, relaxation, last, climbs, floor)
+        return Fields.unstack(step), Memory(trail, relaxation, last, climbs, last_H, allowance)
 
     def diverged(self, state: State, trial: State) -> Bool[Array, ""]:
         return trial.residual > jnp.maximum(2 * state.residual, 1.0)
 
     def products(self, memory: Memory) -> Count:
         return memory.trail.products
+
+
+def energy_change(problem: Problem, by_values: Scalar, move: Stacked, before: Stacked, after: Stacked) -> Scalar:
+    """The change of energy over a `move`, from the difference of its values or from its gradients at the two ends.
+
+    A solution is a zero of the gradient that the densities give. With CN and SDC that is not quite where their own H is
+    stationary, so near it H would forbid the very steps that are needed. There the gradient is integrated instead.
+    """
+    return by_values if problem.sweep.is_variational else jnp.vdot(move, before + after) / 2
 
 
 def _shortening(change: Stacked, longest: float) -> Scalar:

@@ -18,6 +18,7 @@ from jscft.solvers.subspace import Hessian, Solved, solve_in_subspace
 from jscft.theory.evaluation import State, evaluate
 from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.problem import Problem
+from jscft.theory.shifts import differentiable_shifts
 
 _CAPACITY = 120
 _MOST_CYCLES = 20
@@ -52,7 +53,7 @@ def _response(
     problem: Problem, fields: Fields, state: State, changes: dict[int, Any], validity: Any
 ) -> tuple[Fields, State]:
     leaves, structure = jax.tree.flatten(problem)
-    space, here = problem.space, fields.stacked()
+    here = fields.stacked()
 
     def outputs(varied: dict[int, Any], stacked: Stacked) -> tuple[Fields, State]:
         changed = jax.tree.unflatten(structure, [varied.get(place, leaf) for place, leaf in enumerate(leaves)])
@@ -70,9 +71,8 @@ def _response(
     )
 
     def solve_transposed(_: Any, form: Stacked) -> Stacked:
-        # The Hessian is symmetric in the inner product of M.
-        function = lax.map(lambda row: space.solve(space.mass, space.mass_factor, row * space.area), form)
-        return guide.load(_invert(hessian, function))
+        transposed = hessian if problem.sweep.is_variational else replaced(hessian, product=hessian.adjoint)
+        return guide.load(_invert(transposed, guide.unload(form)))
 
     force = linear(changes, jnp.zeros_like(here))[1].gradient.stacked()
     change = lax.custom_linear_solve(hessian.product, -force, lambda _, b: _invert(hessian, b), solve_transposed)
@@ -100,6 +100,8 @@ def _evaluate_with_dropped_fields(problem: Problem, fields: Fields, densities: S
     frame = exchange(problem.mixture.chi_n)
     dropped = frame.matrix - frame.projector @ frame.matrix @ frame.projector
     woken = frame.basis @ dropped @ frame.basis.T @ densities / 2
-    state = evaluate(replaced(problem, external=woken + (0 if problem.external is None else problem.external)), fields)
+    awake = replaced(problem, external=woken + (0 if problem.external is None else problem.external))
+    # The error of CN and SDC follows σ, and so does the solution that they give.
+    state = evaluate(awake, fields, None if problem.sweep.is_variational else differentiable_shifts(awake, fields))
     twice = jax.vmap(problem.space.mean_product)(woken, densities).sum() / 2
     return state._replace(H=state.H - twice, free_energy=state.free_energy - twice, pressure=state.pressure + twice)

@@ -15,13 +15,15 @@ from jscft.fem.space import replaced
 from jscft.limits import require_count, require_positive
 from jscft.solvers.auto import Auto
 from jscft.solvers.implicit import differentiable
-from jscft.solvers.solution import HISTORY, Solution, Status
+from jscft.solvers.solution import HISTORY, Solution
+from jscft.solvers.status import Status
 from jscft.solvers.step import Settings, begin, displace, judge, propose
 from jscft.solvers.stopping import SmallResidual, Stop
 from jscft.solvers.update import Update
 from jscft.theory.evaluation import State, evaluate
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
+from jscft.theory.propagation import paths_fit
 
 Progress = Callable[[Solution], object]
 
@@ -50,6 +52,11 @@ def solve(
     if not is_traced(fields) and not all(np.isfinite(field).all() for field in fields):
         raise InputError("The starting fields are not finite everywhere.")
     problem.require_fit(fields)
+    if not paths_fit(problem):
+        raise InputError(
+            "The propagators do not fit in memory. Take fewer contour steps, use the rational sweep, "
+            "or raise the mesh size."
+        )
 
     staged = is_traced(jax.device_put(0) + 0)  # inside jit even constants give tracers
     if not (staged or is_traced(problem, fields, settings)):
@@ -72,7 +79,8 @@ def _iterate_on_host(
     while True:
         candidate = displace(bare, fields, step, np.asarray(halvings))
         trial, evaluations = evaluate(bare, candidate), evaluations + 1
-        verdict = jax.device_get(judge(settings, state or trial, trial, np.asarray(halvings), np.asarray(evaluations)))
+        counts = np.asarray(halvings), np.asarray(evaluations)
+        verdict = jax.device_get(judge(settings, bare, state or trial, trial, *counts))
         status = Status(int(verdict.status))
         if verdict.needs_terms and evaluations < settings.max_evaluations and (finer := problem.sweep.refined()):
             problem = problem.with_sweep(finer)
@@ -82,7 +90,9 @@ def _iterate_on_host(
             fields, state = candidate, trial
             history = history if rows < len(history) else np.concatenate([history, history])
             history[rows], rows = (evaluations, bare.space.dofs, float(state.H), float(state.residual)), rows + 1
-        solution = Solution(problem, fields, state, status, evaluations, history[:rows])
+        solution = Solution(
+            problem, fields, state, status, evaluations, history[:rows], update_name=settings.update_name
+        )
         answer = progress(solution) if progress is not None and verdict.accepted else None
         if asks_to_stop(answer) or status != Status.RUNNING:
             return solution
@@ -114,7 +124,7 @@ def _iterate_traced(problem: Problem, fields: Fields, settings: Settings) -> Sol
     def advance(loop: _Loop) -> _Loop:
         candidate = displace(problem, loop.fields, loop.step, loop.halvings)
         trial = evaluate(problem, candidate)
-        verdict = judge(settings, loop.state, trial, loop.halvings, loop.evaluations + 1)
+        verdict = judge(settings, problem, loop.state, trial, loop.halvings, loop.evaluations + 1)
         moved = verdict.accepted | (loop.halvings < 0)
         fields, state = lax.cond(moved, lambda: (candidate, trial), lambda: (loop.fields, loop.state))
         step, memory, products = lax.cond(
@@ -129,4 +139,4 @@ def _iterate_traced(problem: Problem, fields: Fields, settings: Settings) -> Sol
     counters = (jnp.array(value, int) for value in (-1, 0, int(Status.RUNNING)))
     loop = _Loop(fields, state, step, begin(settings.update, problem, fields), *counters)
     loop = lax.while_loop(lambda loop: loop.status == int(Status.RUNNING), advance, loop)
-    return Solution(problem, loop.fields, loop.state, loop.status, loop.evaluations)
+    return Solution(problem, loop.fields, loop.state, loop.status, loop.evaluations, update_name=settings.update_name)

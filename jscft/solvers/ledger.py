@@ -8,7 +8,8 @@ import numpy as np
 from jscft.fem.space import replaced
 from jscft.limits import require_count
 from jscft.solvers.iteration import Progress, asks_to_stop
-from jscft.solvers.solution import HISTORY, Solution, Status
+from jscft.solvers.solution import HISTORY, Solution
+from jscft.solvers.status import Status
 
 
 class Ledger:

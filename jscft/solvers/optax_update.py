@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jscft.fem.arrays import Count
 from jscft.fem.space import Scalar
-from jscft.solvers.descent import Descent, Point, Surroundings, Trail
+from jscft.solvers.descent import Descent, Point, Surroundings, Trail, energy_change
 from jscft.solvers.preconditioner import Exchanges
 from jscft.theory.evaluation import evaluate
 from jscft.theory.fields import Fields, Stacked, exchange
@@ -51,6 +51,8 @@ class Optax(Descent):
             frozen = lax.stop_gradient(trial)
             moved = point.fields + around.lift(coordinates.to_change(frozen - parameters))
             _, value, reduced = lax.fori_loop(0, _CLIMBS, relax, (moved, point.value, point.gradient))
+            move = (moved - point.fields)[1:]
+            value = point.value + energy_change(problem, value - point.value, move, point.load, guide.load(reduced))
             # F and its tangent here, which is all that a line search asks of it.
             return count * value + jnp.vdot(coordinates.of_gradient(reduced), trial - frozen)
 

@@ -72,6 +72,11 @@ class Preconditioner(eqx.Module):
         """Functions as linear forms: a dot product with the result is a mean over the surface."""
         return jax.lax.map(lambda row: self.space.apply(self.space.mass, row), rows) / self.space.area
 
+    def unload(self, forms: Stacked) -> Stacked:
+        """The inverse of `load`."""
+        space = self.space
+        return jax.lax.map(lambda row: space.solve(space.mass, space.mass_factor, row * space.area), forms)
+
     def reduce(self, gradient: Stacked) -> Exchanges:
         return gradient[1:] + self.m * gradient[0]
 

@@ -9,7 +9,8 @@ from jscft.fem.space import Scalar, replaced
 from jscft.solvers.diagnostics import is_uniform
 from jscft.solvers.iteration import Progress, solve
 from jscft.solvers.ledger import Ledger
-from jscft.solvers.solution import Solution, Status
+from jscft.solvers.solution import Solution
+from jscft.solvers.status import Status
 from jscft.solvers.update import Update
 from jscft.theory.evaluation import hamiltonian
 from jscft.theory.fields import Fields

@@ -1,56 +1,18 @@
 """The outcome of a solve."""
 
-from enum import IntEnum
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
+from jscft.digits import with_error
 from jscft.fem.space import Scalar, Space
+from jscft.solvers.status import Status, explain
 from jscft.theory.evaluation import State
 from jscft.theory.fields import Fields, Stacked
 from jscft.theory.problem import Problem
 
 HISTORY = np.dtype([("evaluations", int), ("dofs", int), ("H", float), ("residual", float)])
-
-
-class Status(IntEnum):
-    CONVERGED = 0
-    RUNNING = 1
-    OUT_OF_EVALUATIONS = 2
-    DIVERGED = 3
-    CONTOUR_UNRESOLVED = 4
-    OUT_OF_DOFS = 5
-    SCALE_UNRESOLVED = 6
-    MESH_UNRESOLVED = 7
-
-
-_MESSAGES = {
-    Status.CONVERGED: "Converged.",
-    Status.RUNNING: "The iteration was stopped before it converged. Go on from these fields.",
-    Status.OUT_OF_EVALUATIONS: (
-        "Not converged within max_evaluations. Raise it, go on from these fields, or use the default update."
-    ),
-    Status.DIVERGED: (
-        "The iteration diverged: no shorter step helped, or the start gives no finite H. "
-        "Try a gentler start, a finer mesh, a lower χN first, or the default update."
-    ),
-    Status.CONTOUR_UNRESOLVED: (
-        "The contour error is above the tolerance. Give the rational sweep more terms or pieces (outside jit and vmap "
-        "they are added for you), or look for a spike in the fields."
-    ),
-    Status.OUT_OF_DOFS: (
-        "The mesh reached max_dofs before the error in H met the tolerance; this is the best result. "
-        "Raise max_dofs or the degree, or loosen the tolerance."
-    ),
-    Status.SCALE_UNRESOLVED: (
-        "The free energy has no minimum near this scale: the pattern melted or changed. Start from another scale."
-    ),
-    Status.MESH_UNRESOLVED: (
-        "Adaptation stopped improving H before it met the tolerance; this is the last result. "
-        "Try another marking or a looser tolerance."
-    ),
-}
 
 
 class Solution(eqx.Module):
@@ -65,8 +27,10 @@ class Solution(eqx.Module):
     status: Any  # a Status, or an array of them under jit or vmap
     evaluations: Any
     history: Any = None  # a HISTORY row an iteration; none under a JAX transform
-    error_estimate: float | None = None  # of H, after adaptation
+    error_estimate: float | None = None  # of the free energy, from `run` and `solve_adaptive`; see `estimate_error`
     scale: float = 1.0  # what optimize_scale multiplied the surface by
+    error_parts: dict[str, float] | None = None  # the causes that sum to `error_estimate`
+    update_name: str = eqx.field(static=True, default="")  # unless it was the default; for the advice in `message`
 
     @property
     def converged(self) -> Any:
@@ -74,7 +38,7 @@ class Solution(eqx.Module):
 
     @property
     def message(self) -> str:
-        return " ".join(_MESSAGES[Status(int(status))] for status in np.unique(self.status))
+        return explain(self)
 
     @property
     def space(self) -> Space:
@@ -107,5 +71,6 @@ class Solution(eqx.Module):
     def __repr__(self) -> str:
         if not isinstance(self.status, Status):
             return "Solution(from a JAX transform)"
-        numbers = f"H={float(self.H):.8f}, residual={float(self.residual):.1e}, evaluations={self.evaluations}"
+        energy = with_error(float(self.H), self.error_estimate)
+        numbers = f"H={energy}, residual={float(self.residual):.1e}, evaluations={self.evaluations}"
         return f"Solution({self.status.name.lower()}, {numbers}, dofs={self.space.dofs})"

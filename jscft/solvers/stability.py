@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
 from jscft.errors import InputError
@@ -20,6 +21,9 @@ from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.problem import Problem
 
 _ROOM = 80  # vectors of the subspace besides those kept at a restart
+_CERTAINTY = 20  # the lowest curvature over its residual: a lower mode makes up under 1/400 of its vector
+# Relaxing ω₊ further raises a curvature by up to its residual's energy, if the preconditioner is right within this.
+_RELAXATION_MARGIN = 10
 
 
 @dataclass(frozen=True)
@@ -32,11 +36,22 @@ class Stability:
     evaluations: int
     converged: bool
     tolerance: float
+    uncertainty: float = 0.0  # how far the lowest curvature may lie below the true one along its mode
+
+    @property
+    def verdict(self) -> str:
+        """One of "stable", "unstable" and "undecided". A curvature within the tolerance of zero counts as flat.
+
+        One mode that curves down proves instability, but only a search that has converged shows that there is none.
+        """
+        if np.any(self.curvatures + self.uncertainty < -self.tolerance):
+            return "unstable"
+        return "stable" if self.converged and np.all(self.curvatures > -self.tolerance) else "undecided"
 
     @property
     def stable(self) -> bool:
-        """False also if the search did not converge. A curvature within the tolerance of zero counts as flat."""
-        return self.converged and bool(np.all(self.curvatures > -self.tolerance))
+        """False also if the verdict is "undecided"."""
+        return self.verdict == "stable"
 
     def leave(self, amplitude: float = 0.5, mode: int = 0) -> Fields:
         """A start displaced along a mode. From an unstable state the default update then descends."""
@@ -44,9 +59,13 @@ class Stability:
 
 
 def stability(solution: Solution, count: int = 4, *, tolerance: float = 1e-6, max_evaluations: int = 2000) -> Stability:
-    """The `count` lowest curvatures, by Davidson's method. The gauge and rigid motions are left out."""
+    """The `count` lowest curvatures, by Davidson's method. The gauge and rigid motions are left out.
+
+    Each is found to about `tolerance` if it stands apart. Where curvatures crowd, as on a large surface, the lowest is
+    resolved further, until its sign is certain; if `max_evaluations` ends first, the `verdict` is "undecided".
+    """
     problem, fields = solution.problem.bare(), solution.fields
-    require_count("The number of curvatures", count, 1, min(64, problem.space.dofs // 3))
+    require_count("The number of curvatures", count, 1, min(64, max(1, problem.space.dofs // 3)))
     require_count("max_evaluations", max_evaluations, count, 10**9)
     if not solution.converged:
         raise InputError("Only a converged solution has a stability. " + solution.message)
@@ -65,8 +84,8 @@ def stability(solution: Solution, count: int = 4, *, tolerance: float = 1e-6, ma
         else:
             # Go round the modes, and stop when a whole round needs no work.
             while settled < count:
-                vector, minimised, energy = _correction(hessian, subspace, np.asarray(turn))
-                if not float(energy) < tolerance / 4:
+                vector, minimised, energy, curvature = _correction(hessian, subspace, np.asarray(turn))
+                if not float(energy) < _allowed_energy(float(curvature), turn, tolerance):
                     break
                 settled, turn = settled + 1, (turn + 1) % count
             if settled == count:
@@ -75,16 +94,40 @@ def stability(solution: Solution, count: int = 4, *, tolerance: float = 1e-6, ma
         if np.all(np.asarray(subspace.kinds)):
             subspace = _restarted(subspace, 3 * count)
         subspace = _expanded((hessian, vector, minimised), subspace)
+    uncertainty = _RELAXATION_MARGIN * float(_correction(hessian, subspace, np.asarray(0))[2])
     lowest = jax.device_get(_restarted(subspace, 3 * count))
     modes = tuple(Fields.unstack(mode.copy()) for mode in lowest.vectors[:count])
-    return Stability(fields, np.diag(lowest.matrix)[:count], modes, evaluations, settled == count, tolerance)
+    return Stability(
+        fields, np.diag(lowest.matrix)[:count], modes, evaluations, settled == count, tolerance, uncertainty
+    )
+
+
+def _allowed_energy(curvature: float, rank: int, tolerance: float) -> float:
+    """The energy of a mode's residual, which is about the residual's square, at which that mode is done.
+
+    The error of a curvature is that square over the gap to the next. Without a gap it can be the residual itself,
+    so a lowest curvature that is not plainly negative must stand well clear of its residual.
+    """
+    if rank > 0:
+        return tolerance / 4
+    if curvature < -tolerance:
+        return min(tolerance / 4, (-tolerance - curvature) / (2 * _RELAXATION_MARGIN))
+    return min(tolerance / 4, ((curvature + tolerance) / _CERTAINTY) ** 2)
 
 
 @jax.jit
 def _linearise(problem: Problem, fields: Fields, state: State) -> Hessian:
     guide = Preconditioner(problem, state)
     product = jax.linearize(lambda x: evaluate(problem, Fields.unstack(x)).gradient.stacked(), fields.stacked())[1]
-    return Hessian(product, guide, null_modes(problem, fields, guide))
+    hessian = Hessian(product, guide, null_modes(problem, fields, guide))
+    if problem.sweep.is_variational:
+        return hessian
+    return Hessian(Partial(_symmetric_product, hessian), guide, hessian.null)
+
+
+def _symmetric_product(hessian: Hessian, change: Stacked) -> Stacked:
+    """Only the symmetric part of the product contributes to a curvature."""
+    return (hessian.product(change) + hessian.adjoint(change)) / 2
 
 
 @jax.jit
@@ -95,10 +138,11 @@ def _lifted(hessian: Hessian, vector: Stacked) -> Stacked:
 @jax.jit
 def _correction(
     hessian: Hessian, subspace: Subspace, which: Count
-) -> tuple[Stacked, Bool[Array, ""], Float[Array, ""]]:
+) -> tuple[Stacked, Bool[Array, ""], Float[Array, ""], Float[Array, ""]]:
     values, modes = subspace.modes()
     mode, image = (jnp.tensordot(modes[:, which], rows, 1) for rows in (subspace.vectors, subspace.images))
-    return hessian.correction(image.at[1:].add(-values[which] * hessian.guide.minimised @ mode[1:]))
+    residual = image.at[1:].add(-values[which] * hessian.guide.minimised @ mode[1:])
+    return *hessian.correction(residual), values[which]
 
 
 @eqx.filter_jit(donate="all-except-first")

@@ -9,12 +9,14 @@ from jaxtyping import Array, Bool
 
 from jscft.fem.arrays import Count
 from jscft.fem.space import Scalar
-from jscft.solvers.solution import Status
+from jscft.solvers.auto import Auto
+from jscft.solvers.status import Status
 from jscft.solvers.stopping import Stop
 from jscft.solvers.update import Update
 from jscft.theory.evaluation import State
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
+from jscft.theory.resolution import MOST_DENSITY_EXCESS, MOST_ROUNDING, rounding_error
 
 _MOST_HALVINGS = 20
 _LOOSEST_CONTOUR = 1e-6
@@ -25,6 +27,11 @@ class Settings(NamedTuple):
     stop: Stop
     tolerance: Scalar
     max_evaluations: Count
+
+    @property
+    def update_name(self) -> str:
+        """Empty for the default update."""
+        return "" if isinstance(self.update, Auto) else type(self.update).__name__
 
 
 class Verdict(NamedTuple):
@@ -57,7 +64,9 @@ def in_gauge(problem: Problem, fields: Fields) -> Fields:
 
 
 @eqx.filter_jit
-def judge(settings: Settings, state: State, trial: State, halvings: Count, evaluations: Count) -> Verdict:
+def judge(
+    settings: Settings, problem: Problem, state: State, trial: State, halvings: Count, evaluations: Count
+) -> Verdict:
     """Whether to move to `trial`, and the status afterwards. The start is its own trial, at −1 halvings."""
     first, finite = halvings < 0, jnp.isfinite(trial.H) & jnp.isfinite(trial.residual)
     accepted = finite & (first | ~settings.update.diverged(state, trial))
@@ -76,10 +85,12 @@ def judge(settings: Settings, state: State, trial: State, halvings: Count, evalu
         drowned = (trial.residual < 1e-2) & (spent | (trial.residual < trial.contour_error))
 
     cases = [
+        (rounding_error(problem) > MOST_ROUNDING, Status.PRECISION_LOST),
         (needs_terms & (done | drowned), Status.CONTOUR_UNRESOLVED),
+        (done & (trial.density_excess > MOST_DENSITY_EXCESS), Status.DENSITIES_UNRESOLVED),
         (done, Status.CONVERGED),
         (~accepted & (first | (halvings >= _MOST_HALVINGS)), Status.DIVERGED),
         (spent, Status.OUT_OF_EVALUATIONS),
     ]
     status = jnp.select([case for case, _ in cases], [int(code) for _, code in cases], int(Status.RUNNING))
-    return Verdict(accepted, needs_terms, status)
+    return Verdict(accepted, needs_terms & (status != int(Status.PRECISION_LOST)), status)

@@ -3,9 +3,12 @@
 from abc import abstractmethod
 
 import equinox as eqx
+import jax.numpy as jnp
 
 from jscft.fem.space import Scalar
 from jscft.theory.evaluation import State
+
+_SHORTEST_STEP = 0.1
 
 
 class Stop(eqx.Module):
@@ -22,7 +25,11 @@ class SmallResidual(Stop):
 
 
 class SmallEnergyChange(Stop):
-    """|ΔH|, as in Jiang et al. It can stop a slow iteration far from the solution."""
+    """|ΔH| in one step, as in Jiang et al.
+
+    A step of length λ along the gradient changes H by about λ × residual², so a short enough one changes it little
+    anywhere. The change therefore counts as at least that of a step of length 0.1.
+    """
 
     def measure(self, change: Scalar, state: State) -> Scalar:
-        return abs(change)
+        return jnp.maximum(abs(change), _SHORTEST_STEP * state.residual**2)

@@ -28,6 +28,10 @@ class Hessian(eqx.Module):
     guide: Preconditioner
     null: Float[Array, "modes monomers dofs"]  # directions to leave out: orthonormal, or zero
 
+    def adjoint(self, change: Stacked) -> Stacked:
+        """The product of the transpose, in the surface's inner product. It differs from `product` with CN and SDC."""
+        return self.guide.unload(jax.linear_transpose(self.product, change)(self.guide.load(change))[0])
+
     def deflate(self, change: Stacked) -> Stacked:
         return change - jnp.tensordot(jnp.tensordot(self.null, self.guide.load(change), 2), self.null, 1)
 
@@ -92,6 +96,17 @@ class Subspace(NamedTuple):
         values, vectors = jnp.linalg.eigh(reduced + jnp.diag(above * ~down))
         return values, relaxed @ vectors
 
+    def stationary(self, projected: Vector) -> Vector:
+        """The coefficients that cancel a projected gradient. The matrix need not be symmetric."""
+        return -jnp.linalg.solve(self.matrix + jnp.diag(self.kinds == 0), projected)
+
+    def least_within(self, projected: Vector, radius: Scalar) -> tuple[Vector, Scalar]:
+        """The coefficients that minimise the reduced quadratic model within a radius, and the shift that takes."""
+        (values, modes), held = self.modes(), self.relaxation() @ projected
+        slopes = modes.T @ (projected + self.matrix @ held)
+        shift = _shift(values, slopes, radius)
+        return held - modes @ (slopes / (values + shift)), shift
+
 
 class Solved(NamedTuple):
     change: Stacked
@@ -112,12 +127,11 @@ def solve_in_subspace(
     def grow(carry: tuple) -> tuple:
         subspace, _, _, (vector, minimised, _) = carry
         subspace = subspace.expanded(hessian, vector, minimised)
-        projected, (values, modes) = jnp.tensordot(subspace.vectors, load, 2), subspace.modes()
-        relaxation = subspace.relaxation()
-        held = relaxation @ projected
-        slopes = modes.T @ (projected + subspace.matrix @ held)
-        shift = 0.0 if radius is None else _shift(values, slopes, radius)
-        coefficients = held - modes @ (slopes / (values + shift))
+        projected = jnp.tensordot(subspace.vectors, load, 2)
+        if radius is None:
+            coefficients, shift = subspace.stationary(projected), jnp.zeros(())
+        else:
+            coefficients, shift = subspace.least_within(projected, radius)
         change = jnp.tensordot(coefficients, subspace.vectors, 1)
         residual = gradient + jnp.tensordot(coefficients, subspace.images, 1)
         residual = residual.at[1:].add(shift * hessian.guide.minimised @ change[1:])

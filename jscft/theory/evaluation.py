@@ -17,6 +17,7 @@ from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.mixture import Mixture
 from jscft.theory.problem import Problem
 from jscft.theory.propagation import Potentials, Swept, propagate, schedule_of
+from jscft.theory.resolution import density_excess
 from jscft.theory.shifts import Shifts, default_shifts
 
 BySpecies = Float[Array, " species"]
@@ -45,6 +46,11 @@ class State(NamedTuple):
     def Q(self) -> Scalar:
         """The first species' partition function."""
         return jnp.exp(self.log_Q[..., 0]) if is_traced(self) else np.exp(np.asarray(self.log_Q)[..., 0])
+
+    @property
+    def density_excess(self) -> Scalar:
+        """How far any density lies outside [0, 1]."""
+        return density_excess(self.densities if is_traced(self) else np.asarray(self.densities))
 
 
 def evaluate(problem: Problem, fields: Fields, shifts: Shifts | None = None) -> State:

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
+from jaxtyping import Float
 
 from jscft.contour.rational import Rational
 from jscft.contour.sweep import Sweep
@@ -73,6 +75,10 @@ class Problem(eqx.Module):
         """The problem on a surface enlarged about the origin; differentiable in `factor`."""
         return self.with_space(self.space.scaled(factor))
 
+    def on_host(self) -> "Problem":
+        """A view in NumPy arrays, for work outside jit that should not compile."""
+        return jax.tree.map(np.asarray, self)
+
     def bare(self) -> "Problem":
         """Without the host's objects, so that problems of equal shapes share one compilation."""
         return replaced(self, space=replaced(self.space, mesh=None), profile=None)
@@ -105,9 +111,13 @@ def sample(space: Space, values: Profile | Nodal | float, name: str) -> Nodal:
     return found
 
 
+def external_signs(mixture: Mixture) -> Float[np.ndarray, " monomers"]:
+    """The sign with which each monomer feels the external field."""
+    return np.where(np.arange(len(mixture.monomers)) == mixture.index_of_a, -1.0, 1.0)
+
+
 def _potentials(space: Space, mixture: Mixture, external: Profile | Nodal) -> Stacked:
-    signs = np.where(np.arange(len(mixture.monomers)) == mixture.index_of_a, -1.0, 1.0)
-    return signs[:, None] * sample(space, external, "The external field")
+    return external_signs(mixture)[:, None] * sample(space, external, "The external field")
 
 
 def _allot(sweep: Sweep, mixture: Mixture) -> tuple[tuple[Sweep, ...], ...]:

@@ -12,11 +12,14 @@ from jscft.contour.sweep import Diffusion, Path, Sweep
 from jscft.fem.arrays import Count
 from jscft.fem.direct import Nodal
 from jscft.fem.space import Scalar, Space
+from jscft.memory import memory_limit
 from jscft.theory.problem import Problem
 from jscft.theory.schedule import Kind, Schedule, schedule
 from jscft.theory.shifts import Shifts
 
 Potentials = Float[Array, "monomers cells points"]
+
+_BYTES_PER_VALUE = 20  # a path is also copied as it is stacked and mirrored
 
 
 class Swept(NamedTuple):
@@ -36,6 +39,12 @@ class _Prepared(NamedTuple):
 
 def schedule_of(problem: Problem) -> Schedule:
     return schedule(tuple(chain.blocks for chain in problem.mixture.chains), problem.block_sweeps)
+
+
+def paths_fit(problem: Problem) -> bool:
+    """Whether there is memory for the propagators, which CN and SDC store at every step."""
+    vectors = sum(message.kind.sweep.readout(np.ones(1)).size for message in schedule_of(problem).messages)
+    return _BYTES_PER_VALUE * vectors * problem.space.dofs <= memory_limit()
 
 
 def propagate(problem: Problem, potentials: Potentials, shifts: Shifts) -> dict[int, Swept]:

@@ -21,7 +21,11 @@ _TRIAL_TIMES = np.array([0, 0.03, 0.06, 0.12, 0.24])
 @jax.jit
 def default_shifts(problem: Problem, fields: Fields) -> Shifts:
     """As near the operator's lowest eigenvalue as the sweep allows, while every matrix stays positive definite."""
-    problem, fields = lax.stop_gradient((problem, fields))
+    return differentiable_shifts(*lax.stop_gradient((problem, fields)))
+
+
+def differentiable_shifts(problem: Problem, fields: Fields) -> Shifts:
+    """`default_shifts`, but not held constant under autodiff. Only the contour error depends on them."""
     space, mixture = problem.space, problem.mixture
     w, diffusivities = problem.monomer_fields(fields), mixture.segment_lengths**2
     lower = jax.vmap(_lower_bound, (None, 0, 0))(space, w, diffusivities)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import jscft as js
-from jscft.adapt.energy_error import energy_error
 from jscft.geometry.refine import depth
 
 
@@ -36,7 +35,7 @@ def test_the_cap_on_unknowns_is_reported_with_the_best_result(reference):
     problem, start = lamellae(50, 0.4, 4)
     solution = js.solve_adaptive(problem, start, 1e-9, max_dofs=problem.space.dofs + 1)
     assert solution.status == js.Status.OUT_OF_DOFS and "max_dofs" in solution.message and solution.residual < 1e-6
-    assert float(solution.H) - reference == pytest.approx(energy_error(solution).sum(), rel=0.6)
+    assert float(solution.H) - reference == pytest.approx(solution.error_estimate, rel=0.6)
 
 
 def test_a_pattern_that_has_moved_leaves_no_fine_cells_behind():
@@ -52,7 +51,7 @@ def test_the_papers_method_refines_where_the_propagators_are_steep():
     first = js.solve(problem, start)
     solution = js.solve_adaptive(problem, first.fields, 5e-3, estimator=js.RecoveryEstimator())
     centres = solution.space.mesh.vertices[solution.space.mesh.cells].mean(axis=1)[:, 0]
-    assert solution.converged and solution.error_estimate < energy_error(first).sum()
+    assert solution.converged and solution.error_estimate < js.estimate_error(first).total
     assert np.abs(centres[depth(solution.space.mesh) > 0] - 1.2).max() < 0.8
 
 

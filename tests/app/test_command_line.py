@@ -168,6 +168,23 @@ jax.jit(lambda x: x + 1)(1.0)
     assert done.stdout.split() == ["False", "False", "True"] and list(tmp_path.glob("compiled/*-cache"))
 
 
+def test_a_damaged_entry_of_the_cache_is_replaced(tmp_path):
+    script = """
+import jax
+from jscft.app.cache import enable_compilation_cache
+folder, twice = enable_compilation_cache(), jax.jit(lambda x: 2 * x)
+twice(1.0)
+(entry,) = folder.glob("jit__lambda*-cache")
+entry.write_bytes(entry.read_bytes()[:50])
+jax.clear_caches()
+print(twice(2.0), entry.stat().st_size > 50)
+"""
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    environment["JSCFT_CACHE"] = str(tmp_path)
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("4.0 True\n", "")
+
+
 def test_the_cache_is_pruned_oldest_first(tmp_path):
     for age in range(4):
         (tmp_path / f"{age}-cache").write_bytes(bytes(100))

@@ -3,24 +3,33 @@ import json
 import multiprocessing
 import os
 import shutil
+import time
+from collections import deque
 
 import pytest
 
 from jscft.app.case.expressions import Expression
 from jscft.app.case.sweep_table import SweepTable
 from jscft.app.running import run
-from jscft.app.study import sweeping, work
+from jscft.app.study import searching, sweeping, work
+from jscft.app.study.cluster import on_cluster
 from jscft.app.study.points import halfway
 from jscft.app.study.processes import share_cores
+from jscft.app.study.report import Study
 from jscft.app.study.searching import rank, search
 from jscft.app.study.sweeping import sweep
 from jscft.errors import InputError, ResultWarning
 from jscft.fem.space import replaced
-from jscft.solvers.solution import Status
 from jscft.solvers.starts import from_fields
+from jscft.solvers.status import Status
 
 H = -0.32067458
 BOTH = "[sweep]\nfollow = { key = 'polymer.chi_n', values = [15, 16, 17] }\ngrid = { 'polymer.f' = [0.5, 0.45] }"
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+}
 
 
 def run_here(patch):
@@ -122,6 +131,18 @@ def test_patterns_differ_by_signature_or_by_energy():
     ]
 
 
+def test_the_ranking_uses_the_errors_and_says_what_cannot_be_told_apart(strip, tmp_path, monkeypatch):
+    results = [("a", 1.0, 2e-3), ("a", 1.003, 2e-3), ("b", 1.001, 1e-3), ("c", 1.02, 1e-7), ("c", 1.02001, 1e-7)]
+    rows = [dict(zip(("signature", "free_energy", "error_estimate"), one, strict=True)) for one in results]
+    rows = [row | {"converged": True, "folder": "."} for row in rows]
+    (tmp_path / "view.html").touch()
+    monkeypatch.setattr(searching, "sweep", lambda case, folder, **_: Study(folder, case.sweep, rows))
+    with pytest.warns(ResultWarning, match="cannot be told apart from that of rank 2"):
+        found = search(strip(), tmp_path, 5)
+    assert [(row["found"], row.get("tied_with")) for row in found.rows] == [(2, "2"), (1, "1"), (1, None), (1, None)]
+    assert "1.000 ± 0.002" in found.table() and "0.001 ± 0.003" in found.table()
+
+
 def test_cores_are_shared_out():
     assert share_cores([0, 1, 4, 5, 6], 2) == [[0, 1], [4, 5, 6]]
     assert share_cores([0, 1], 3) == [[0], [0], [1]]
@@ -153,13 +174,7 @@ def test_dask_needs_no_shared_disk_and_survives_a_killed_worker(strip, as_file, 
     case = strip(BOTH, as_file)
     run_here(monkeypatch)
     here, killed = sweep(case, tmp_path / "here"), []
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    loopback["scheduler_kwargs"]["dashboard"] = False
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path, **loopback) as cluster:
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path, **LOOPBACK) as cluster:
 
         def sabotage(text):
             if text.startswith("0 of"):
@@ -172,3 +187,24 @@ def test_dask_needs_no_shared_disk_and_survives_a_killed_worker(strip, as_file, 
         remote = sweep(case, tmp_path / "dask", scheduler=cluster.scheduler_address, progress=sabotage)
     assert killed
     assert_same_table(remote, here)
+
+
+@pytest.mark.parametrize("freed", [True, False], ids=["until it frees memory", "for good"])
+def test_a_paused_dask_worker_does_not_hang_the_sweep(tmp_path, monkeypatch, freed):
+    """The worker is a thread of this process, so that the memory which it sees can be set here."""
+    distributed, used = pytest.importorskip("distributed"), [0]
+    monkeypatch.setattr("jscft.app.study.cluster._POLL_SECONDS", 0.2)
+    monkeypatch.setattr("jscft.app.study.cluster.work", abs)
+    monkeypatch.setattr("jscft.app.study.cluster.forget", lambda: used.append(0 if freed else used[-1]))
+    monkeypatch.setattr(distributed.system_monitor.SystemMonitor, "get_process_memory", lambda _: used[-1])
+    options = {"processes": False, "memory_limit": "1GB", "local_directory": tmp_path, "protocol": "tcp", **LOOPBACK}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        used.append(9 * 10**8)
+        while cluster.scheduler.running:
+            time.sleep(0.01)
+        outcomes = on_cluster(deque([-1, -2]), cluster.scheduler_address)
+        if freed:
+            assert sorted(outcomes) == [(-2, 2), (-1, 1)]
+        else:
+            with pytest.raises(OSError, match="Give the workers more memory"):
+                next(outcomes)

@@ -54,8 +54,8 @@ def test_the_rational_sweep_never_underestimates_its_error(patch, wavy):
         fields = js.Fields(depth * plus, depth * minus)
         state = js.evaluate(problem, fields)
         errors.append(abs(state.log_Q[0] - exact_log_q(patch, fields, 0.3)))
-        assert not errors[-1] > state.contour_error + 1e-12
-    assert errors[0] < 1e-9 and not errors[-1] < 1e-6, errors  # the depths span resolved and unresolved
+        assert errors[-1] <= state.contour_error + 1e-12
+    assert errors[0] < 1e-9 and errors[-1] > 1e-6, errors  # the depths span resolved and unresolved
 
 
 def test_factors_past_the_budget_are_recomputed(patch, wavy, monkeypatch):

@@ -1,6 +1,3 @@
-import dataclasses
-import re
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +5,7 @@ import optax
 import pytest
 
 import jscft as js
-from jscft.solvers.diagnostics import concerns
+from jscft.solvers.diagnostics import is_uniform
 from jscft.solvers.step import begin, propose
 
 PSCF_LAMELLAE = -0.32067458
@@ -101,9 +98,9 @@ def test_the_default_update_leaves_the_saddle_that_anderson_settles_on(lamellae)
     problem = lamellae.problem
     start = js.starts.from_fields(problem, lambda x, y, z: 0.05 * np.cos(np.pi * x / x.max()))
     settled = js.solve(problem, start, js.Anderson())
-    assert settled.converged and "uniform melt" in concerns(settled)[0]
+    assert settled.converged and is_uniform(settled)
     assert float(js.solve(problem, start).H) == pytest.approx(float(lamellae.H), abs=1e-10)
-    assert concerns(lamellae) == []
+    assert not is_uniform(lamellae)
 
 
 def test_strong_segregation_from_random_starts_on_a_coarse_mesh(lamellae):
@@ -111,10 +108,7 @@ def test_strong_segregation_from_random_starts_on_a_coarse_mesh(lamellae):
     problem = lamellae.problem.with_polymer(js.Diblock(60, 0.5)).scaled(2.6)
     for seed in range(3):
         solution = js.solve(problem, js.starts.random(problem, seed))
-        assert solution.converged and "too coarse" in concerns(solution)[0]
-    percent = int(re.search(r"Lower the mesh size by (\d+)%", concerns(solution)[0])[1])
-    assert concerns(dataclasses.replace(solution, problem=problem.scaled(1 - percent / 100))) == []
-    assert concerns(dataclasses.replace(solution, problem=problem.scaled(1.1 - percent / 100)))
+        assert solution.converged and "too coarse" in js.estimate_error(solution).advice
 
 
 def test_domains_that_collapse_do_not_send_the_pressure_astray():

@@ -43,3 +43,15 @@ def test_an_unconverged_state_has_no_stability(lamellae):
     early = js.solve(lamellae.problem, js.starts.stripes(lamellae.problem), max_evaluations=2)
     with pytest.raises(js.InputError, match="Only a converged"):
         js.stability(early)
+
+
+def test_crowded_curvatures_are_resolved_until_their_sign_is_certain():
+    """On a long strip just above the spinodal, a few of the many waves near Leibler's are unstable."""
+    length, chi_n = 60.0, 10.497
+    problem = js.Problem(js.Space(js.Rectangle((length, 0.5)).mesh(0.5), 4), js.Diblock(chi_n, 0.5))
+    melt = js.solve(problem, js.starts.from_fields(problem, 0.0))
+    lowest = leibler_curvature(chi_n, 0.5, (np.pi * np.arange(1, 100) / length) ** 2).min()
+    found = js.stability(melt, 1)
+    assert found.verdict == "unstable" and lowest - 2e-6 < found.curvatures[0] < -1e-6
+    hurried = js.stability(melt, 1, max_evaluations=8)
+    assert hurried.verdict == "undecided" and not hurried.stable

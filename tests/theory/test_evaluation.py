@@ -28,7 +28,7 @@ def test_new_values_do_not_recompile(patch, wavy):
     problem = js.Problem(patch, js.Diblock(12, 0.3))
     first, compiled = js.evaluate(problem, wavy(patch)), _evaluate._cache_size()
     for other in (js.Problem(patch, js.Diblock(20.5, 0.5)), problem.scaled(1.5)):
-        assert js.evaluate(other, wavy(other.space)).H != first.H
+        assert abs(js.evaluate(other, wavy(other.space)).H - first.H) > 0
     assert _evaluate._cache_size() == compiled
     stepped = js.Problem(patch, js.Diblock(12, 0.3), js.SDC())
     assert jax.tree.structure(stepped.with_polymer(js.Diblock(9, 0.6))) == jax.tree.structure(stepped)

@@ -34,9 +34,10 @@ from jscft.theory.problem import Problem
 _MANY_DIVISIONS = 100  # of a surface's longest length; from here on, meshing is too slow to try before checking memory
 
 
-def build_surface(table: SurfaceTable, inputs: Inputs) -> Surface:
-    surface = _unscaled(table, inputs)
-    return surface if table.scale == 1 else surface.scaled(table.scale)
+def build_surface(table: SurfaceTable, inputs: Inputs, further_scale: float = 1.0) -> Surface:
+    """`further_scale` is the factor that `optimize_scale` found."""
+    surface, scale = _unscaled(table, inputs), table.scale * further_scale
+    return surface if scale == 1 else surface.scaled(scale)
 
 
 def _unscaled(table: Any, inputs: Inputs) -> Surface:
@@ -137,6 +138,7 @@ def build_adaptation(table: AdaptTable) -> dict[str, Any]:
     return {
         "tolerance": table.tolerance,
         "max_dofs": table.max_dofs,
+        **table.model_dump(include={"max_passes"}, exclude_none=True),
         "estimator": EnergyEstimator() if table.estimator == "energy" else RecoveryEstimator(),
         "marker": marking(table.theta or table.fraction),
     }

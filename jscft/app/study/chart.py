@@ -33,7 +33,8 @@ def chart(sweep: SweepTable, rows: list[Row]) -> Figure:
     for number, (label, lines) in enumerate(curves.items()):
         for line in lines.values():
             looks = {"color": f"C{number % 10}", "markersize": 4, "linewidth": 1}
-            upper.plot(places(line), list(map(energy, line)), style, label=_literal(label), **looks)
+            errors = [row.get("error_estimate", 0.0) for row in line]
+            upper.errorbar(places(line), list(map(energy, line)), errors, fmt=style, label=_literal(label), **looks)
             lower.plot(places(line), [row["domains"] for row in line], style, **looks)
             label = ""  # one entry for all the seeds
     for flag, marker in ("disordered", "x"), ("pattern changed", "s"):

@@ -10,6 +10,7 @@ from typing import Any
 from jscft.app.case.sweep_table import SweepTable
 from jscft.app.result import Result, load
 from jscft.app.study.points import Point
+from jscft.digits import with_error
 from jscft.errors import InputError
 from jscft.io.atomic import replacing, write_atomically
 from jscft.io.records import as_csv
@@ -21,8 +22,9 @@ Row = dict[str, Any]
 _COLUMNS = (
     *("converged", "flag", "H", "free_energy", "pressure", "grand_potential", "residual", "error_estimate"),
     *("evaluations", "solves", "dofs", "area", "scale", "pattern", "domains", "defects", "interface_length"),
-    *("signature", "stable", "folder", "message"),
+    *("signature", "stable", "folder", "message", "density_excess"),
 )
+_ENERGIES = ("H", "free_energy", "grand_potential", "excess")
 _SHOWN = ("H", "free_energy", "grand_potential", "evaluations", "pattern", "domains", "stable", "flag")
 
 
@@ -37,6 +39,8 @@ def row_of(point: Point, summary: dict[str, Any], name: str | None, changed: boo
     facts = {"converged": False} | summary | {"folder": name and f"{POINTS}/{name}"}
     facts["flag"] = next((flag for flag, raised in flags.items() if raised), "")
     facts["message"] = " ".join([summary.get("message", ""), *summary.get("warnings", ())]).strip()
+    if summary.get("stability") == "undecided":
+        facts["stable"] = "undecided"
     if "pressure" in summary and not point.case.build_polymer().mixture.is_closed:
         facts["grand_potential"] = -summary["pressure"]
     return point.values | {key: facts[key] for key in _COLUMNS if facts.get(key) is not None}
@@ -62,18 +66,22 @@ def text_table(columns: Sequence[str], rows: list[Row]) -> str:
 
     table, text = Table(*(Column(Text(name)) for name in columns), box=None, pad_edge=False), io.StringIO()
     for row in rows:
-        table.add_row(*(Text(_cell(row.get(key))) for key in columns))
+        table.add_row(*(Text(_cell(row, key)) for key in columns))
     Console(file=text, width=1000, force_jupyter=False, force_terminal=False).print(table)
     return "".join(line.rstrip() + "\n" for line in text.getvalue().splitlines())
 
 
 def html_table(columns: Sequence[str], rows: list[Row]) -> str:
-    lines = [("th", columns), *(("td", [row.get(key) for key in columns]) for row in rows)]
-    cells = ["".join(f"<{tag}>{html.escape(_cell(value))}</{tag}>" for value in values) for tag, values in lines]
+    lines = [("th", columns), *(("td", [_cell(row, key) for key in columns]) for row in rows)]
+    cells = ["".join(f"<{tag}>{html.escape(value)}</{tag}>" for value in values) for tag, values in lines]
     return f"<table>{''.join(f'<tr>{line}</tr>' for line in cells)}</table>"
 
 
-def _cell(value: Any) -> str:
+def _cell(row: Row, key: str) -> str:
+    """Energies are shown to the digits that hold. The CSV files keep every digit, beside the estimate."""
+    value = row.get(key)
+    if value is not None and key in _ENERGIES and (key != "excess" or row["rank"] > 1):
+        return with_error(value, row.get("excess_error" if key == "excess" else "error_estimate"))
     return "" if value is None else f"{value:.9g}" if isinstance(value, float) else str(value)
 
 

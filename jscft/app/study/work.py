@@ -15,10 +15,11 @@ from jscft.app.case.building import build_problem, build_space, build_start
 from jscft.app.case.inputs import Inputs
 from jscft.app.case.model import Case, checked_case
 from jscft.app.result import Result
-from jscft.app.solving import solve_case, summarise
+from jscft.app.solving import solve_case, summarise, with_error_estimate
 from jscft.app.study.points import halfway
 from jscft.errors import InputError, ResultWarning
 from jscft.fem.space import Space, replaced
+from jscft.memory import exhaustion_as_memory_error, release_memory
 from jscft.solvers.diagnostics import is_uniform
 from jscft.solvers.solution import Solution
 from jscft.version import __version__
@@ -61,11 +62,19 @@ def work(job: Job) -> Outcome:
     with _memory.lock, warnings.catch_warnings():
         warnings.simplefilter("ignore", ResultWarning)  # the summary holds those about the result
         try:
-            return Outcome(_solved(job).records())
+            with exhaustion_as_memory_error():
+                return Outcome(_solved(job).records())
         except InputError as error:
             return Outcome({}, str(error), refused=True)
         except Exception as error:
             return Outcome({}, f"{type(error).__name__}: {error}")
+
+
+def forget() -> None:
+    """Give back all that this process keeps from job to job."""
+    _memory.space = None
+    _memory.shapes.clear()
+    release_memory()
 
 
 def _solved(job: Job) -> Result:
@@ -77,7 +86,7 @@ def _solved(job: Job) -> Result:
     else:
         previous = Result.unpack(job.previous)
         solution = _approach(case, job.inputs, previous.case, previous.solution, HALVINGS, attempts)
-    solution = replaced(solution, evaluations=sum(attempts))
+    solution = with_error_estimate(replaced(solution, evaluations=sum(attempts)))
     summary = summarise(case, solution, 0.0) | {"seconds": round(time.perf_counter() - started, 3)}
     return Result(case, solution, summary | {"solves": len(attempts)}, job.inputs.mesh_digest)
 

@@ -1,0 +1,47 @@
+"""What a mesh and 64 bits can tell: rounding, densities out of range, and whether there is any pattern."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jscft.fem.arrays import AnyArray, namespace
+from jscft.fem.sampling import Missed, missed_by_sampling
+from jscft.fem.space import Scalar
+from jscft.theory.problem import Problem, external_signs
+
+MOST_DENSITY_EXCESS = 0.02
+MOST_ROUNDING = 1e-4  # in H
+FLAT = 1e-2  # the one meaning of "uniform": no density varies by this much
+
+
+def density_excess(densities: Float[AnyArray, "*batch monomers dofs"]) -> Float[AnyArray, "*batch"]:
+    """How far any density lies outside [0, 1]. The projection of an interface thinner than the cells overshoots."""
+    return namespace(densities).maximum(abs(densities - 0.5).max(axis=(-2, -1)) - 0.5, 0)
+
+
+def rounding_error(problem: Problem) -> Scalar:
+    """The error in H from rounding.
+
+    The stiffness matrix A annuls a constant only to within ε times its entries. That shifts the operator's lowest
+    eigenvalue by up to ε trace(A) / area, which matters once the cells are many thousand times smaller than Rg.
+    """
+    space = problem.space
+    trace = space.stiffness.trace(axis1=1, axis2=2).sum()
+    return np.finfo(float).eps * (1000 + problem.mixture.segment_lengths.max() ** 2 * trace / space.area)
+
+
+def missed_external(problem: Problem) -> Missed:
+    """What the nodes miss of an external field that was given as a function."""
+    assert problem.profile is not None
+    sampled = external_signs(problem.mixture)[0] * np.asarray(problem.external)[0]
+    return missed_by_sampling(problem.space, problem.profile, sampled)
+
+
+def external_varies(problem: Problem) -> bool:
+    """Whether there is an external field that is not constant, at the nodes or between them."""
+    if problem.external is None:
+        return False
+    sampled = np.asarray(problem.external)[0]
+    rounding = 1e-11 * max(1, np.abs(sampled).max())
+    if np.ptp(sampled) > rounding:
+        return True
+    return problem.profile is not None and missed_external(problem).sizes.sum() > rounding * float(problem.space.area)

@@ -12,14 +12,11 @@ import time
 
 import jax
 import numpy as np
+from references import TWELVE_SPOTS, TWELVE_SPOTS_H
 
 import jscft as js
 
-CHI_N = range(25, 65, 5)
-ENERGIES = (2.38098757, 3.18588810, 4.08529326, 5.03921118, 6.02818882, 7.04173819, 8.07373067, 9.12030798)
-REFERENCE = dict(zip(CHI_N, -np.array(ENERGIES), strict=True))
-SLOPES = {"R": 0.017792, "χN": -0.146722, "f": 7.41065}
-RADIUS = 3.56
+RADIUS = TWELVE_SPOTS["radius"]
 
 
 def twelve_spots(options, chi_n=25):
@@ -35,14 +32,16 @@ def derivatives(options):
         return js.solve(changed, start, tolerance=1e-8).H
 
     print("| Derivative | jax.grad | Reference |\n|---|---|---|")
-    for (name, wanted), found in zip(SLOPES.items(), jax.grad(energy)(np.array([RADIUS, 25, 0.2])), strict=True):
+    for (name, wanted), found in zip(
+        TWELVE_SPOTS["slopes"].items(), jax.grad(energy)(np.array([RADIUS, 25, 0.2])), strict=True
+    ):
         print(f"| dH/d{name} | {found:.6f} | {wanted} |")
 
 
 def follow(options, solver):
     problem, start = twelve_spots(options)
     solution = None
-    for chi_n in CHI_N:
+    for chi_n in TWELVE_SPOTS_H:
         if solution is not None:
             problem = solution.problem.with_polymer(js.Diblock(chi_n, 0.2))
             start = js.carry_over(solution, problem)
@@ -58,7 +57,11 @@ def steps(options):
 
 
 def row(chi_n, solution):
-    error = f"{float(solution.H) - REFERENCE[chi_n]:.1e}" if chi_n in REFERENCE else f"H = {float(solution.H):.7f}"
+    error = (
+        f"{float(solution.H) - TWELVE_SPOTS_H[chi_n]:.1e}"
+        if chi_n in TWELVE_SPOTS_H
+        else f"H = {float(solution.H):.7f}"
+    )
     return f"| {chi_n} | {solution.space.dofs} | {solution.evaluations} | {error} | {solution.error_estimate:.1e} |"
 
 

@@ -9,11 +9,12 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import jax
+from references import TWELVE_SPOTS_H
 
 import jscft as js
 
 RADIUS, CHI_N, F = 3.56, 25.0, 0.2
-EXACT_H = -2.38098757  # of twelve spots, by spherical harmonics
+EXACT_H = TWELVE_SPOTS_H[CHI_N]
 CORES = len(os.sched_getaffinity(0))
 REFERENCE = js.Rational(40)  # its contour error is at rounding level
 

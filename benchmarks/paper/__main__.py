@@ -9,7 +9,7 @@ import argparse
 import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).parents[1]))  # for l_shape.py
+sys.path.append(str(Path(__file__).parents[1]))  # for l_shape.py and references
 
 import adaptive
 import appendix

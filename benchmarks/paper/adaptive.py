@@ -4,8 +4,9 @@ These runs follow twelve spots. Unlike the paper's state they are stable, and th
 """
 
 import numpy as np
+from references import TWELVE_SPOTS, TWELVE_SPOTS_H
 from show import curves, panels, table
-from sphere import CHI_N, PAPER_H, PAPER_Q, RADIUS, SPECTRAL_H, SPECTRAL_Q, F, icosphere, twelve_spots
+from sphere import CHI_N, PAPER_H, PAPER_Q, RADIUS, F, icosphere, twelve_spots
 
 import jscft as js
 from jscft.geometry.refine import depth
@@ -22,21 +23,8 @@ PAPER = {
     60: (49, 4.32e-3, 219_634, 2_621_442),
 }
 RESIDUAL = 2e-5  # the error in H is of second order in it; the paper's stop leaves 1e-3
-
-
-class Rationed(js.RecoveryEstimator):
-    """The paper's rule, but over three meshes at most.
-
-    Log marking has no fixed point: at χN = 50 each pass moves H by over 1e-6, while the unknowns keep growing.
-    """
-
-    def __init__(self):
-        self.seen = set()
-
-    def estimate(self, solution, previous):
-        self.seen.add(solution.space.dofs)
-        estimate = super().estimate(solution, previous)
-        return estimate._replace(measure=0.0) if len(self.seen) >= 3 else estimate
+# Log marking has no fixed point: at χN = 50 each pass moves H by over 1e-6, while the unknowns keep growing.
+PASSES_A_STEP = 2
 
 
 def _problem(space, chi_n):
@@ -53,7 +41,8 @@ def adapted(study, chi_n, earlier=None):
     def solved():
         problem = _problem(earlier.space if earlier else icosphere(_first_level(study), 2), chi_n)
         fields = js.carry_over(earlier or twelve_spots(study).solution, problem)
-        method = {"estimator": Rationed() if earlier else js.RecoveryEstimator(), "marker": js.LogMarking(theta=1.0)}
+        method = {"estimator": js.RecoveryEstimator(), "marker": js.LogMarking(theta=1.0)}
+        method |= {"max_passes": PASSES_A_STEP} if earlier else {}
         return js.solve_adaptive(problem, fields, study.sized(1e-6, 1e-2), residual_tolerance=RESIDUAL, **method)
 
     return study.solution(f"adaptive-{chi_n}", solved, lambda space: _problem(space, chi_n), js.Sphere(RADIUS))
@@ -66,7 +55,7 @@ def against_uniform(study):
 
     solution = adapted(study, CHI_N)
     runs = [_numbers(solution), *(study.stored(uniform, level) for level in study.sized([4, 5, 6], [3]))]
-    errors = [abs(run["H"] - SPECTRAL_H[CHI_N]) for run in runs]
+    errors = [abs(run["H"] - TWELVE_SPOTS_H[CHI_N]) for run in runs]
     rows = [
         ["adaptive, the paper's state", 61_202, f"{PAPER_Q:.2f}", f"{PAPER_H:.6f}", None],
         ["uniform, the paper's state", 163_842, "323.26", "-2.336165", None],
@@ -81,7 +70,7 @@ def against_uniform(study):
     figure, axes = panels(2, 2)
     js.plot(solution, mesh=True, key=False, title=f"{solution.space.dofs:,} unknowns", pixels=600, ax=axes[0])
     js.plot_history(solution, ax=axes[1])
-    for ax, (name, exact) in zip(axes[2:], {"Q": SPECTRAL_Q, "H": SPECTRAL_H[CHI_N]}.items(), strict=True):
+    for ax, (name, exact) in zip(axes[2:], {"Q": TWELVE_SPOTS["Q"], "H": TWELVE_SPOTS_H[CHI_N]}.items(), strict=True):
         points = np.array([[run["dofs"], abs(run[name] / exact - 1)] for run in runs]).T
         curves(ax, {"uniform": points[:, 1:], "adaptive": points[:, :1]}, "unknowns", f"relative error of {name}")
     study.save(figure, "adaptive-uniform")
@@ -93,7 +82,7 @@ def up_in_chi(study):
     for chi_n, ax in zip(values, axes, strict=True):
         solution = adapted(study, chi_n, solution)
         run = runs[chi_n] = _numbers(solution)
-        mesh, error = solution.space.mesh, abs(run["H"] - SPECTRAL_H[chi_n])
+        mesh, error = solution.space.mesh, abs(run["H"] - TWELVE_SPOTS_H[chi_n])
         uniform = 10 * 4 ** (_first_level(study) + int(depth(mesh).max()) + 1) + 2
         ours = int(solution.evaluations), float(mesh.edge_lengths.min() / RADIUS), run["dofs"], uniform
         before = solution.history["H"][solution.history["dofs"] != run["dofs"]]
@@ -105,11 +94,12 @@ def up_in_chi(study):
     table("Log marking, each χN from the mesh and fields of the one before", header, rows)
     bound = study.sized(1e-4, 2e-3)
     for chi_n, run in runs.items():
-        holds = run["converged"] and abs(run["H"] - SPECTRAL_H[chi_n]) < bound
-        study.check(holds, f"χN = {chi_n} converges to the spectral H within {bound:g}")
+        ending = {"CONVERGED": "meets the paper's stop", "OUT_OF_PASSES": "ends at the limit on passes"}
+        holds = run["status"] in ending and abs(run["H"] - TWELVE_SPOTS_H[chi_n]) < bound
+        study.check(holds, f"χN = {chi_n} {ending.get(run['status'], 'fails')}, within {bound:g} of the spectral H")
     study.save(figure, "adaptive-chi")
 
 
 def _numbers(solution):
-    numbers = {"dofs": solution.space.dofs, "converged": bool(solution.converged)}
+    numbers = {"dofs": solution.space.dofs, "converged": bool(solution.converged), "status": solution.status.name}
     return numbers | {"H": float(solution.H), "Q": float(solution.Q)}

@@ -1,6 +1,7 @@
 """The paper's sphere: its meshes, the state that its tables describe, and the state below that one."""
 
 import numpy as np
+from references import TWELVE_SPOTS_H
 from show import panels, table
 
 import jscft as js
@@ -8,19 +9,6 @@ from jscft.analysis.plots import plot_densities
 
 RADIUS, CHI_N, F = 3.56, 25, 0.2
 PAPER_H, PAPER_Q, PAPER_ITERATIONS = -2.336168, 323.29, 336
-
-# Twelve spots by spherical harmonics with an exact contour: a reference that shares no code with jscft.
-SPECTRAL_Q = 423.70769
-SPECTRAL_H = {
-    25: -2.38098757,
-    30: -3.18588810,
-    35: -4.08529326,
-    40: -5.03921118,
-    45: -6.02818882,
-    50: -7.04173819,
-    55: -8.07373067,
-    60: -9.12030798,
-}
 
 
 def icosphere(level, degree, radius=RADIUS):
@@ -59,7 +47,7 @@ def states(study):
     # The paper's two meshes differ by 3e-6. The toy mesh has twice the edge, at eighth order.
     bound = study.sized(1e-5, 1e-3)
     study.check(abs(fifteen["H"] - PAPER_H) < bound, f"the paper's stop gives its H within {bound:g}")
-    study.check(abs(twelve["H"] - SPECTRAL_H[CHI_N]) < bound, f"twelve spots give the spectral H within {bound:g}")
+    study.check(abs(twelve["H"] - TWELVE_SPOTS_H[CHI_N]) < bound, f"twelve spots give the spectral H within {bound:g}")
     study.check(further["converged"] and further["domains"] == 15, "the paper's state converges with fifteen spots")
     study.check(twelve["H"] < further["H"] < fifteen["H"], "converging lowers H, and twelve spots lie lower still")
     study.save(_functions(stopped.solution), "sphere-functions")

@@ -27,6 +27,7 @@ PAPER = {
 KINDS = {"spots": ["spots", "mixed"], "stripes": ["stripes", "rings", "connected stripes"]}
 # A few domains across, and on one mesh, so that the two share a compilation.
 TOY = {"surface.scale": 2.5, "mesh.size": 0.55, "solver.tolerance": 1e-4}
+FIXED_ERROR = 2e-3  # the examples' meshes are made for the pattern, and hold H to about 1e-3
 TOLERANCE, RESIDUAL, MOST_MESHES = 3e-5, 1e-3, 5  # of adaptation; the paper's stop leaves such a residual
 
 
@@ -45,8 +46,8 @@ def ten_runs(study):
     table("Five surfaces (ours: fixed P4 meshes, rational sweep)", header, rows)
     for name, result in results.items():
         run, wanted = result.summary, name.split("-")[1]
-        holds = run["converged"] and not run["warnings"] and run["pattern"] in KINDS[wanted]
-        study.check(holds, f"{name} converges to {wanted}, without a warning")
+        holds = run["converged"] and run["pattern"] in KINDS[wanted] and run["error_estimate"] < FIXED_ERROR
+        study.check(holds, f"{name} converges to {wanted}, with an estimated error under {FIXED_ERROR:g}")
     _gallery(results, study.folder / f"{'quick-' * study.quick}gallery.png")
 
 

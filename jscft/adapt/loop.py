@@ -220,6 +220,8 @@ class _Loop:
             return solution, step._replace(status=solution.status)
         if last:
             return solution, step._replace(status=Status.OUT_OF_PASSES)
+        if whole.parts["rounding"] > budget.tolerance / 2:  # smaller cells would only add to it
+            return solution, step._replace(status=Status.MESH_UNRESOLVED)
 
         finer = None
         if whole.parts["contour"] > budget.contour:

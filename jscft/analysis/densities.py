@@ -8,6 +8,7 @@ from jaxtyping import ArrayLike, Float, Int
 
 from jscft.errors import InputError
 from jscft.geometry.mesh import Mesh, label_components
+from jscft.solvers.status import Status
 from jscft.theory.resolution import FLAT
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ def warning(solution: "Solution") -> str:
     """What a picture of this solution must admit, if anything."""
     if solution.converged:
         return ""
+    if solution.status not in (Status.RUNNING, Status.OUT_OF_EVALUATIONS, Status.DIVERGED):
+        return f"not converged: {Status(int(solution.status)).words}"  # the residual may well be small
     residual = float(solution.residual)
     return f"not converged: residual {residual:.1e}" if np.isfinite(residual) else "not converged: the run diverged"
 

@@ -31,6 +31,11 @@ class Status(IntEnum):
     DENSITIES_UNRESOLVED = 9
     PRECISION_LOST = 10
 
+    @property
+    def words(self) -> str:
+        """The name as it stands in a sentence."""
+        return self.name.lower().replace("_", " ")
+
 
 _MAY_COME_FROM_THE_MESH = (Status.OUT_OF_EVALUATIONS, Status.OUT_OF_DOFS, Status.OUT_OF_PASSES, Status.MESH_UNRESOLVED)
 _FINER_MESH = "Lower the mesh size, raise the degree or adapt the mesh."
@@ -86,7 +91,7 @@ def explain(solution: "Solution") -> str:
         return _overshoot(solution)
     # Far from a solution a density may well exceed 1, but only a mesh that is too coarse makes one negative.
     if status in _MAY_COME_FROM_THE_MESH and np.min(solution.densities) < -MOST_DENSITY_EXCESS:
-        return f"Not converged ({status.name.lower().replace('_', ' ')}). {_overshoot(solution)}"
+        return f"Not converged ({status.words}). {_overshoot(solution)}"
     sentences = [_lack_of_progress(solution) if status == Status.OUT_OF_EVALUATIONS else _MESSAGES[status]]
     if status == Status.DIVERGED and isinstance(solution.problem.sweep, Stepping):
         sentences.append("Too few contour steps can be the cause: raise them, or use the rational sweep.")

@@ -9,6 +9,7 @@ from jscft.geometry.rectangle import Rectangle
 from jscft.geometry.sphere import Sphere, icosahedron_vertices
 from jscft.geometry.torus import Torus
 from jscft.solvers.solution import HISTORY
+from jscft.solvers.status import Status
 
 
 @pytest.fixture(scope="session")
@@ -61,6 +62,7 @@ def solution(sphere, spots):
         densities=spots(sphere, 3.56 * icosahedron_vertices(), 1.0),
         problem=SimpleNamespace(mixture=SimpleNamespace(monomers=("A", "B"))),
         converged=True,
+        status=Status.RUNNING,
         residual=1e-7,
         history=np.array([(1, 90, -1.0, 1.0), (2, 90, -2.0, 0.1), (5, 200, -2.5, 1e-7)], HISTORY),
     )

@@ -12,6 +12,7 @@ from jscft.errors import InputError
 from jscft.fem.space import Space
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.rectangle import Rectangle
+from jscft.solvers.status import Status
 
 
 def pixels_of(figure):
@@ -69,6 +70,8 @@ def test_only_visible_defects_are_marked_and_failure_is_admitted(solution):
     assert "not converged: residual 3.0e-02" in texts_of(plot(solution, pixels=50))
     solution.densities, solution.residual = np.nan * solution.densities, np.nan
     assert "not converged: the run diverged" in texts_of(plot(solution, defects=True, pixels=50))
+    solution.status = Status.DENSITIES_UNRESOLVED
+    assert "not converged: densities unresolved" in texts_of(plot(solution, pixels=50))
 
 
 def test_names_stay_text_and_monomers_get_their_legend_colours(sheet):

@@ -1,6 +1,7 @@
 """The estimated error in the free energy against the true one, from the independent solver in references/.
 
 python benchmarks/error_estimate.py [WORD ...]    the problems whose name holds a WORD; by default all
+python benchmarks/error_estimate.py --cost        what the estimate adds to the demo
 
 It holds if no estimate is under a third of the true error, and nine in ten are within ten times it.
 """
@@ -12,6 +13,8 @@ import jax
 import numpy as np
 from references import TWELVE_SPOTS_H, spectral
 from references.spectral import Melt, Species, diblock
+from speed import run_demos
+from timing import warm
 
 import jscft as js
 from jscft.app.cache import enable_compilation_cache
@@ -175,6 +178,15 @@ def solved(trial, start):
     return js.solve(problem, start(problem), tolerance=trial.residual)
 
 
+def cost():
+    """Against the demo with its programs already compiled, where the estimate's share is largest."""
+    solution = js.run("sphere").solution
+    estimate, demo = warm(lambda: js.estimate_error(solution), 3).seconds, run_demos(quick=False)["warm"][0]
+    added = estimate / (demo - estimate)
+    print(f"The estimate takes {estimate:.2f} s of the demo's {demo:.1f} s, and so adds {added:.0%}.")
+    return not added <= 0.2
+
+
 def main(words):
     enable_compilation_cache()
     print("| Problem | Status | True error | Estimate | Ratio | Largest part |\n|---|---|---|---|---|---|")
@@ -196,4 +208,4 @@ def main(words):
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(cost() if sys.argv[1:] == ["--cost"] else main(sys.argv[1:]))

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _ROUNDING_RESIDUAL = 1e-11
 _SHORTEST_TREND = 10  # iterations
+_FAR = 0.05  # a residual above those at which domains move
 _STILL = 1e-7  # a change of H that no mesh of ordinary accuracy can account for
 
 
@@ -124,6 +125,8 @@ def _lack_of_progress(solution: "Solution") -> str:
         cause = "the residual was still falling. Raise max_evaluations, or go on from these fields."
     elif least**2 > _STILL and solution.update_name:
         cause = f"the residual has hardly fallen from {least:.0e}. Change the update, or the length of its steps."
+    elif least > _FAR:
+        cause = f"the residual stays near {least:.1g}, far from any solution. {_GENTLER}"
     elif np.ptp(later["H"]) > _STILL:
         cause = "H was still changing, as it does while domains move. Raise max_evaluations, or go on from here."
     else:

@@ -1,6 +1,4 @@
-import jax
 import pytest
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from jscft.app.cli import main
 from jscft.geometry.rectangle import Rectangle
@@ -27,24 +25,9 @@ update = "anderson"
 """
 
 
-@pytest.fixture(autouse=True, scope="module")
-def private_cache(tmp_path_factory):
-    """A temporary compilation cache, so that workers and other children reuse what this process compiled."""
-    settings = {
-        "jax_compilation_cache_dir": str(tmp_path_factory.getbasetemp() / "compiled"),
-        "jax_persistent_cache_min_compile_time_secs": 0,
-    }
-    before = {name: jax.config.values[name] for name in settings}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JSCFT_CACHE", "off")
-        for name, value in settings.items():
-            patch.setenv(name.upper(), str(value))
-            jax.config.update(name, value)
-        reset_cache()
-        yield
-    for name, value in before.items():
-        jax.config.update(name, value)
-    reset_cache()
+@pytest.fixture(autouse=True)
+def without_the_users_cache(monkeypatch):
+    monkeypatch.setenv("JSCFT_CACHE", "off")
 
 
 @pytest.fixture

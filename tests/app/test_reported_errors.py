@@ -20,7 +20,7 @@ def test_the_terminal_shows_the_digits_that_hold(jscft, strip, tmp_path):
     assert "mesh too coarse" in messages and "[adapt]" in summary["warnings"][0]
     loaded = js.load(tmp_path / "out")
     assert loaded.solution.error_parts == summary["error_parts"] and "± 0.00" in loaded._repr_html_()
-    assert js.estimate_error(loaded.solution).parts == pytest.approx(summary["error_parts"], abs=1e-10)
+    assert js.estimate_error(loaded).parts == pytest.approx(summary["error_parts"], abs=1e-10)
 
 
 def test_a_long_run_is_warned_before_its_end(strip, monkeypatch):

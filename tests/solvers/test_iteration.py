@@ -108,7 +108,8 @@ def test_strong_segregation_from_random_starts_on_a_coarse_mesh(lamellae):
     problem = lamellae.problem.with_polymer(js.Diblock(60, 0.5)).scaled(2.6)
     for seed in range(3):
         solution = js.solve(problem, js.starts.random(problem, seed))
-        assert solution.converged and "too coarse" in js.estimate_error(solution).advice
+        assert solution.residual < 1e-6 and "too coarse" in js.estimate_error(solution).advice
+        assert solution.converged == (solution.state.density_excess <= 0.02)
 
 
 def test_domains_that_collapse_do_not_send_the_pressure_astray():

@@ -28,6 +28,7 @@ def test_densities_far_outside_their_range_are_no_answer(lamellae):
     ("residuals", "energies", "advice"),
     [
         (np.geomspace(1, 1e-4, 40), 0, "still falling"),
+        (0.3, np.linspace(0, -1e-3, 40), "gentler start"),
         (1e-3, np.linspace(0, -1e-3, 40), "domains move"),
         (1e-5, 0, "creeps"),
         (1e-13, 0, "rounding"),

@@ -72,7 +72,7 @@ def estimate_error(solution: Solution, *, negligible: float = 1e-9) -> ErrorEsti
     be stable or the lowest.
 
     Args:
-        solution: From any solver or from `load`, converged or not, but not from inside a JAX transform.
+        solution: From any solver, converged or not, but not from inside a JAX transform; or a `Result`.
         negligible: An error too small to spend evaluations on. Below it, parts may be overstated.
 
     Returns:
@@ -83,6 +83,7 @@ def estimate_error(solution: Solution, *, negligible: float = 1e-9) -> ErrorEsti
         >>> error.total, error.parts["mesh"], error.advice
     """
     require_positive("The negligible error", negligible)
+    solution = getattr(solution, "solution", solution)  # what `run` and `load` return holds one
     _require_single(solution)
     parts = dict.fromkeys(_ADVICE, 0.0) | {"rounding": float(rounding_error(solution.problem.on_host()))}
     if solution.status == Status.PRECISION_LOST or not np.isfinite([solution.H, solution.residual]).all():
@@ -125,7 +126,7 @@ def with_estimate(solution: Solution, estimate: ErrorEstimate) -> Solution:
 
 def _require_single(solution: Solution) -> None:
     if not isinstance(solution, Solution):
-        raise InputError(f"estimate_error needs a Solution, not a {type(solution).__name__}. A Result has `.solution`.")
+        raise InputError(f"estimate_error needs a Solution or a Result, not a {type(solution).__name__}.")
     if is_traced(solution) or np.ndim(solution.H):
         raise InputError("estimate_error takes one solution at a time, outside jit, grad and vmap.")
 

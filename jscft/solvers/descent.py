@@ -26,6 +26,7 @@ _LARGEST_GAIN = 0.01  # that a first-order correction is trusted with
 _LARGEST_EXCESS = 0.5  # of the total density, at any node, likewise
 _LINEAR_RESIDUAL = 0.3  # below it, a secant says something about the curvature
 MOST_RETREATS = 3
+_ARMIJO = 0.1
 _ROUNDING = 1e-13
 _NOISE = 1e-4  # in H, from a contour that is not yet resolved
 
@@ -54,7 +55,6 @@ class Memory(NamedTuple):
     last: Reading
     climbed: Bool[Array, ""]  # whether the step from there was in ω₊ alone
     last_H: Scalar
-    allowance: Scalar  # a fall of H by more than this shows that such a step overshot grossly
 
 
 class Surroundings(NamedTuple):
@@ -85,7 +85,7 @@ class Descent(Update):
         base = Point(zeros, jnp.array(jnp.inf, float), jnp.zeros(()), zeros[1:], zeros[1:])
         last = Reading(zeros, zeros, zeros, zeros[1:], zeros[1:])
         trail = Trail(base, zeros, none, none, self.start(problem, fields))
-        return Memory(trail, Relaxation.empty(last), last, jnp.array(False), jnp.zeros(()), jnp.zeros(()))
+        return Memory(trail, Relaxation.empty(last), last, jnp.array(False), jnp.zeros(()))
 
     def update(self, problem: Problem, fields: Fields, state: State, memory: Memory) -> tuple[Fields, Memory]:
         guide, here = Preconditioner(problem, state), fields.stacked()
@@ -95,10 +95,12 @@ class Descent(Update):
         near = (state.residual < _LINEAR_RESIDUAL) | (memory.relaxation.count > 0)
         teaches = memory.climbed & near & Relaxation.teaches(change)
         relaxation = _only_if(teaches, lambda known: known.learnt(change), memory.relaxation)
-        # H is concave in ω₊, so a climb that lowers it was misled by its secants: forget them and go halfway back.
+        # Armijo's rule: a climb must gain a share of what its slope promised, so that no two can undo each other.
+        # H is concave in ω₊, so one that does not was too long, or misled by its secants: forget them and halve it.
         forces = memory.last.force, raw.force
         rise = energy_change(problem, state.H - memory.last_H, change.fields, *forces)
-        fell = memory.climbed & (rise < -memory.allowance)
+        promised = jnp.vdot(change.fields, memory.last.force)
+        fell = memory.climbed & (rise < _ARMIJO * promised - _NOISE)
         relaxation = _only_if(fell, lambda _: Relaxation.empty(raw), relaxation)
         _, force, climb, gradient, load = relaxation.corrected(raw)
         gain = jnp.abs(jnp.vdot(climb, force))
@@ -127,12 +129,12 @@ class Descent(Update):
         trail = trail._replace(move=shorter * trail.move, retreats=trail.retreats + risen, products=0 * trail.products)
         trail = _only_if(~(risen | climbs), onward, trail)
         step = jnp.where(climbs, climb * _shortening(climb, _LONGEST_CLIMB), trail.base.fields + trail.move - here)
-        step, last, last_H, allowance = jax.tree.map(
+        step, last, last_H = jax.tree.map(
             partial(jnp.where, fell),
-            (-change.fields / 2, memory.last, memory.last_H, memory.allowance),
-            (step, raw, state.H, jnp.minimum(gain / 2, _LARGEST_GAIN) + _NOISE),
+            (-change.fields / 2, memory.last, memory.last_H),
+            (step, raw, state.H),
         )
-        return Fields.unstack(step), Memory(trail, relaxation, last, climbs, last_H, allowance)
+        return Fields.unstack(step), Memory(trail, relaxation, last, climbs, last_H)
 
     def diverged(self, state: State, trial: State) -> Bool[Array, ""]:
         return trial.residual > jnp.maximum(2 * state.residual, 1.0)

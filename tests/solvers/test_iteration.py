@@ -9,6 +9,7 @@ from jscft.solvers.diagnostics import is_uniform
 from jscft.solvers.step import begin, propose
 
 PSCF_LAMELLAE = -0.32067458
+PSCF_CYLINDERS = -4.6779737  # at χN = 40, f = 0.35
 
 
 class Damped(js.Update):
@@ -146,6 +147,17 @@ def test_a_climb_that_lowers_the_energy_is_taken_halfway_back(lamellae):
     back, memory, _ = propose((update, problem, overshot, js.evaluate(problem, overshot)), memory)
     np.testing.assert_allclose(back.plus, -3 * climb.plus, atol=1e-12)
     assert memory.relaxation.count == 0
+
+
+def test_two_climbs_cannot_undo_each_other():
+    """From this sharp start they once did, at a residual of 0.33, for as long as the budget lasted."""
+    problem = js.Problem(js.Space(js.Rectangle((2.6, 4.5)).mesh(0.55), 4), js.Diblock(40, 0.35))
+
+    def corners(x, y, z):
+        return 32 * (np.exp(-((x**2 + y**2) ** 2) / 2) + np.exp(-(((x - 2.6) ** 2 + (y - 4.5) ** 2) ** 2) / 2) - 0.5)
+
+    solution = js.solve(problem, js.starts.from_fields(problem, corners), max_evaluations=80)
+    assert solution.converged and float(solution.H) == pytest.approx(PSCF_CYLINDERS, abs=5e-3)
 
 
 def test_progress_can_stop_the_outer_loops(lamellae):

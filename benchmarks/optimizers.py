@@ -36,15 +36,16 @@ def problem_of(name):
 
 
 def random_starts(name, seeds):
-    problem, counts, stable, finite = problem_of(name), [], 0, 0
+    problem, counts, energies, stable = problem_of(name), [], [], 0
     for seed in seeds:
         solution = js.solve(problem, js.starts.random(problem, seed))
         found = js.stability(solution, 1) if solution.converged else None
         counts.append(solution.evaluations)
-        stable, finite = stable + bool(found and found.stable), finite + bool(np.isfinite(solution.H))
+        energies.append(float(solution.H))
+        stable += bool(found and found.stable)
         print(f"  {name} {seed}: {solution}", found and (found.curvatures, found.evaluations), flush=True)
-    median, total = np.median(counts), len(counts)
-    print(f"| {name} | {problem.space.dofs} | {stable} of {total} | {median:.0f} | {max(counts)} | {total - finite} |")
+    cells = problem.space.dofs, f"{stable} of {len(counts)}", f"{np.median(counts):.0f}", max(counts)
+    print(f"| {name} | {' | '.join(map(str, cells))} | {np.mean(energies):.5f} |")
 
 
 def compare(name, seeds, budget):
@@ -68,7 +69,7 @@ if __name__ == "__main__":
     parser.add_argument("--budget", type=int, default=800, help="evaluations a run, for compare")
     options = parser.parse_args()
     if options.part == "starts":
-        print("| Case | Unknowns | Stable | Median evaluations | Most | NaN |\n|---|---|---|---|---|---|")
+        print("| Case | Unknowns | Stable | Median evaluations | Most | Mean H |\n|---|---|---|---|---|---|")
     for case in options.cases:
         if options.part == "starts":
             random_starts(case, range(options.seeds or 20))

@@ -14,6 +14,7 @@ with _starting_up():
     from jscft.adapt.continuation import carry_over
     from jscft.adapt.errors.estimate import ErrorEstimate, estimate_error
     from jscft.adapt.estimators import EnergyEstimator, RecoveryEstimator
+    from jscft.adapt.following import follow
     from jscft.adapt.loop import solve_adaptive
     from jscft.adapt.marking import BulkMarking, LogMarking, MaximumMarking
     from jscft.adapt.transfer import transfer
@@ -51,7 +52,8 @@ with _starting_up():
     from jscft.solvers.iteration import solve
     from jscft.solvers.newton import Newton
     from jscft.solvers.optax_update import Optax
-    from jscft.solvers.preconditioner import preconditioned_step
+    from jscft.solvers.reduced.free_energy import reduced_free_energy, reduced_hessian_product, relax_pressure
+    from jscft.solvers.reduced.short_wave import preconditioned_step
     from jscft.solvers.scale import optimize_scale
     from jscft.solvers.solution import Solution
     from jscft.solvers.stability import stability
@@ -119,6 +121,7 @@ __all__ = [
     "diffuse",
     "estimate_error",
     "evaluate",
+    "follow",
     "hamiltonian",
     "load",
     "load_case",
@@ -129,7 +132,10 @@ __all__ = [
     "preconditioned_step",
     "propagators",
     "read_mesh",
+    "reduced_free_energy",
+    "reduced_hessian_product",
     "refine",
+    "relax_pressure",
     "run",
     "search",
     "solve",

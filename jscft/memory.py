@@ -10,6 +10,8 @@ from pathlib import Path, PurePosixPath
 import jax
 import psutil
 
+from jscft.programs import forget_programs
+
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _HIERARCHY = Path("/sys/fs/cgroup")
 
@@ -25,8 +27,8 @@ def free_memory() -> int:
 
 
 def release_memory() -> None:
-    """Drop all compiled programs, and return freed memory to the system, which `malloc` would otherwise keep."""
-    jax.clear_caches()
+    """Drop jscft's compiled programs, and return freed memory to the system, which `malloc` would otherwise keep."""
+    forget_programs()
     gc.collect()
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)

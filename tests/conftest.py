@@ -11,8 +11,11 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import jscft as js
 
-# The tests' meshes are tiny, so nearly all their time is compilation, which these halve. XLA reads them at first use.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1")
+# The tests' meshes are tiny, so nearly all their time is compilation, which these quarter. XLA reads them at first use.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1",
+)
 
 LAMELLAR_HALF_PERIOD = 1.8568471  # of the diblock at χN = 15, f = 0.5, by PSCF
 

@@ -28,7 +28,6 @@ PARTS = {
     "q-contour": partition.against_steps,
     "q-space": partition.against_unknowns,
     "surfaces": surfaces.ten_runs,
-    "surfaces-adapted": surfaces.adapted,
     "l-shape": appendix.markers,
     "adaptive": adaptive.against_uniform,
     "chi": adaptive.up_in_chi,

@@ -4,10 +4,6 @@ from PIL import Image
 from show import panels, table
 
 import jscft as js
-from jscft.adapt.planning import next_mesh
-from jscft.app.case.building import build_space
-from jscft.app.case.inputs import Inputs
-from jscft.geometry.refine import depth
 
 # Of its adaptive P2 meshes, on surfaces of a size that it does not give: the shortest edge, the unknowns, and those of
 # a uniform mesh with that edge.
@@ -25,62 +21,27 @@ PAPER = {
 }
 # On a neck a spot may stretch or close into a ring. "Mixed" means that spots still hold most of A.
 KINDS = {"spots": ["spots", "mixed"], "stripes": ["stripes", "rings", "connected stripes"]}
-# A few domains across, and on one mesh, so that the two share a compilation.
-TOY = {"surface.scale": 2.5, "mesh.size": 0.55, "solver.tolerance": 1e-4}
-FIXED_ERROR = 2e-3  # the examples' meshes are made for the pattern, and hold H to about 1e-3
-TOLERANCE, RESIDUAL, MOST_MESHES = 3e-5, 1e-3, 5  # of adaptation; the paper's stop leaves such a residual
-
-
-def _fixed(study):
-    changes = study.sized(dict.fromkeys(PAPER), dict.fromkeys(["saddle-spots", "saddle-stripes"], TOY))
-    return {name: study.run(name, values) for name, values in changes.items()}
+TOY = {"surface.scale": 2.5, "mesh.degree": 4, "mesh.size": 0.55, "adapt.tolerance": 5e-3}  # a few domains across
 
 
 def ten_runs(study):
-    results, rows = _fixed(study), []
+    changes = study.sized(dict.fromkeys(PAPER), dict.fromkeys(["saddle-spots", "saddle-stripes"], TOY))
+    results = {name: study.run(name, values) for name, values in changes.items()}
+    runs, meshes = [], []
     for name, result in results.items():
-        run, polymer = result.summary, result.case.polymer
-        counts = run["dofs"], run["evaluations"], run["pattern"], run["domains"]
-        rows.append([name, f"{polymer.chi_n:g}", f"{polymer.f:g}", f"{run['area']:.0f}", *counts, f"{run['H']:.5f}"])
-    header = ["Example", "χN", "f", "Area", "Unknowns", "Evaluations", "Pattern", "Domains", "H"]
-    table("Five surfaces (ours: fixed P4 meshes, rational sweep)", header, rows)
+        run, mesh = result.summary, result.solution.space.mesh
+        counts = run["evaluations"], f"{run['seconds']:.0f}", run["pattern"], run["domains"]
+        runs.append([name, f"{run['area']:.0f}", *counts, f"{run['H']:.6f}", run["error_estimate"]])
+        edge, dofs, uniform = PAPER[name]
+        meshes.append([name, run["dofs"], dofs, float(mesh.edge_lengths.min() / run["scale"]), edge, uniform])
+    header = ["Example", "Area", "Evaluations", "Seconds", "Pattern", "Domains", "H", "Estimate"]
+    table("Five surfaces (ours: adapted P6 meshes, rational sweep)", header, runs)
+    table("Their meshes", ["Example", "Unknowns", "Paper's", "h_min", "Paper's", "Paper's uniform mesh"], meshes)
     for name, result in results.items():
-        run, wanted = result.summary, name.split("-")[1]
-        holds = run["converged"] and run["pattern"] in KINDS[wanted] and run["error_estimate"] < FIXED_ERROR
-        study.check(holds, f"{name} converges to {wanted}, with an estimated error under {FIXED_ERROR:g}")
+        run, wanted, tolerance = result.summary, name.split("-")[1], result.case.adapt.tolerance
+        holds = run["converged"] and run["pattern"] in KINDS[wanted] and run["error_estimate"] <= tolerance
+        study.check(holds, f"{name} converges to {wanted}, with an estimated error under {tolerance:g}")
     _gallery(results, study.folder / f"{'quick-' * study.quick}gallery.png")
-
-
-def adapted(study):
-    """Each run's mesh is adapted to its pattern. As in the paper, the fields are then relaxed only roughly."""
-
-    def refined(name):
-        fixed = results[name]
-        problem = fixed.solution.problem.with_space(build_space(fixed.case, Inputs.read(fixed.case)))
-        solution, errors = fixed.solution, []
-        for _ in range(MOST_MESHES):
-            solution = js.solve(problem, js.carry_over(solution, problem), tolerance=RESIDUAL)
-            estimate, mesh = js.EnergyEstimator().estimate(solution, None), solution.space.mesh
-            errors.append(estimate.error)
-            if estimate.error < TOLERANCE:
-                break
-            finer, _ = next_mesh(mesh, solution.space.degree, estimate, js.LogMarking(), TOLERANCE / 2, 10**6)
-            problem = problem.with_space(js.Space(finer, solution.space.degree))
-        uniform = fixed.summary["dofs"] * 4 ** int(depth(mesh).max())
-        sizes = float(mesh.edge_lengths.min() / fixed.summary["scale"]), solution.space.dofs, uniform
-        return {"sizes": sizes, "errors": errors, "converged": bool(solution.converged)}
-
-    results, rows = _fixed(study), []
-    runs = {name: study.stored(refined, name) for name in list(results)[study.sized(0, 1) :]}
-    for name, run in runs.items():
-        cells = [cell for h, dofs, whole in (PAPER[name], run["sizes"]) for cell in (h, dofs, f"{dofs / whole:.0%}")]
-        rows.append([name, *cells, run["errors"][0], run["errors"][-1]])
-    columns = [f"{side} {column}" for side in ("Paper's", "Our") for column in ("h_min", "unknowns", "share")]
-    title = "Adapted meshes (ours: P4, our estimator); a share is of a uniform mesh as fine as the finest cell"
-    table(title, ["Example", *columns, "Estimate, fixed", "Estimate, adapted"], rows)
-    for name, run in runs.items():
-        holds = run["converged"] and run["errors"][-1] < TOLERANCE
-        study.check(holds, f"{name} reaches an estimated error of {TOLERANCE:g} from its mesh")
 
 
 def _gallery(results, path):

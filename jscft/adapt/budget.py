@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 from jscft.adapt.errors.estimate import ErrorEstimate
+from jscft.adapt.errors.iteration import harmless_residual
 
 # Steps and iterations buy accuracy more cheaply than cells do, so these two get the smaller shares.
 _CONTOUR_SHARE = 0.2
 _ITERATION_SHARE = 0.1
 _TIGHTER = 0.1
+_LOOSEST_RATIONAL = 1e-5  # beyond it the propagators are too rough to estimate the other errors from
 
 
 @dataclass
@@ -17,6 +19,16 @@ class ErrorBudget:
     tolerance: float
     residual: float
     cells: float  # on the estimator's own measure
+
+    @staticmethod
+    def first(tolerance: float, residual: float | None) -> "ErrorBudget":
+        """Without a `residual`, the one at which the iteration's error is surely within its share."""
+        return ErrorBudget(tolerance, residual or harmless_residual(_ITERATION_SHARE * tolerance), cells=tolerance)
+
+    @property
+    def rational(self) -> float:
+        """The limit on the rational sweep's estimate of its own error."""
+        return min(self.contour, _LOOSEST_RATIONAL)
 
     @property
     def contour(self) -> float:

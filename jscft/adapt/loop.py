@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from jscft.adapt.arrangement import Arrangement
 from jscft.adapt.budget import ErrorBudget
-from jscft.adapt.continuation import carry_over
 from jscft.adapt.errors.contour import contour_error, with_resolved_contour
 from jscft.adapt.errors.estimate import estimate_error, with_estimate
 from jscft.adapt.errors.surface import is_flat
@@ -15,19 +14,19 @@ from jscft.adapt.estimators import EnergyEstimator, Estimate, Estimator
 from jscft.adapt.finer_contour import finer_contour
 from jscft.adapt.marking import LogMarking, Marker
 from jscft.adapt.planning import next_mesh
-from jscft.adapt.transfer import transfer
+from jscft.adapt.series import Series
+from jscft.adapt.transfer import moved
 from jscft.errors import InputError
 from jscft.fem.space import Space, replaced
 from jscft.geometry.mesh import Mesh
 from jscft.limits import most_dofs, require_count, require_positive
+from jscft.programs import forget_programs
 from jscft.solvers import scale
-from jscft.solvers.diagnostics import is_uniform
-from jscft.solvers.iteration import Progress, solve
+from jscft.solvers.iteration import Progress, checked_start
 from jscft.solvers.ledger import Ledger
 from jscft.solvers.solution import Solution
 from jscft.solvers.status import Status
 from jscft.solvers.update import Update
-from jscft.theory.evaluation import evaluate
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 
@@ -35,9 +34,8 @@ _AIM = 0.8  # of the tolerance, since a pass that just misses costs another comp
 _NEAR_AIM = 0.97  # few cells are marked then, and the green cells around them gain more than is predicted
 _AHEAD = 100  # added steps take the contour's error this far below the cells', to last for some passes
 _STALE = 0.7  # a mesh that could shrink to this share of its cells is coarsened even if it meets the tolerance
-_MILD_CHI_N, _CHI_N_RATIO = 30.0, 1.45
-_WARM_RESIDUAL = 0.2
-_ROUGH_RESIDUAL, _ROUGH_ERROR = 3e-3, 1e-3  # on the way up in χN
+_MUCH_FINER = 1.3  # before a mesh grows by this, the domains are left to settle on the present one
+_SETTLED = 2e-5  # the residual for that
 
 
 def solve_adaptive(
@@ -49,15 +47,16 @@ def solve_adaptive(
     estimator: Estimator | None = None,
     marker: Marker | None = None,
     update: Update | None = None,
-    residual_tolerance: float = 1e-6,
+    residual_tolerance: float | None = 1e-6,
     max_evaluations: int = 2000,
     optimize_scale: bool = False,
     progress: Progress | None = None,
     max_passes: int = 60,
+    continuation: bool = True,
 ) -> Solution:
     """Change the mesh and the contour until the whole error in the free energy is estimated to be below `tolerance`.
 
-    A cold start at high χN is first solved at a lower one. This loop cannot run under jit.
+    From a cold start the domains are first arranged at a lower degree. This loop cannot run under jit.
 
     Args:
         problem: Its mesh is the coarsest that will be used, and its sweep gets more steps or terms as needed.
@@ -69,30 +68,34 @@ def solve_adaptive(
         marker: By default a `LogMarking`.
         update: As in `solve`.
         residual_tolerance: On the last solve's residual. It is lowered if it leaves too large an error.
+            With `None` the error in H alone decides, which is sooner.
         max_evaluations: For all meshes together.
         optimize_scale: Whether to find the surface's best size too.
         progress: As in `solve`.
         max_passes: The most times that the mesh, the contour or the residual's tolerance is changed.
+        continuation: Whether a cold start at a χN above 33 is solved at 30 first, and then followed up. That is
+            faster and safer, but the pattern is then one that forms at 30.
 
     Returns:
         The last solution, with its `error_estimate` and `error_parts` unless its iteration failed. If a limit was
         reached first, it is not `converged`, and its `status` names the limit.
     """
     require_positive("The tolerance on H", tolerance)
-    require_positive("The tolerance on the residual", residual_tolerance)
+    if residual_tolerance is not None:
+        require_positive("The tolerance on the residual", residual_tolerance)
     require_count("max_dofs, which the first mesh must not exceed,", max_dofs, problem.space.dofs, 10**10)
     require_count("max_passes", max_passes, 0, 1000)
     _require_adaptable(problem)
     loop = _Loop(
-        Ledger(max_evaluations, progress),
-        ErrorBudget(tolerance, residual_tolerance, cells=tolerance),
+        Series(Ledger(max_evaluations, progress), update),
+        ErrorBudget.first(tolerance, residual_tolerance),
         estimator or EnergyEstimator(),
         marker or LogMarking(),
-        update,
         max(problem.space.dofs, min(max_dofs, most_dofs())),
         optimize_scale,
     )
-    return loop.adapt(*loop.warm_up(problem, fields), max_passes)
+    arrangement = Arrangement(loop.series, lambda *arguments: loop.plan(*arguments)[0])
+    return loop.adapt(*arrangement.prepared(problem, checked_start(problem, fields), continuation), max_passes)
 
 
 class _Next(NamedTuple):
@@ -105,11 +108,10 @@ class _Next(NamedTuple):
 
 @dataclass
 class _Loop:
-    ledger: Ledger
+    series: Series
     budget: ErrorBudget
     estimator: Estimator
     marker: Marker
-    update: Update | None
     max_dofs: int
     rescale: bool
     previous: float | None = None  # H on the mesh before
@@ -126,6 +128,12 @@ class _Loop:
             last = passes == max_passes
             estimate = self.estimator.estimate(solution, self.previous)
             step = self._decide(solution, estimate, last)
+            if self._should_settle(solution, estimate, step):
+                solution = self._solve(solution.problem, solution.fields, max(_SETTLED, self.budget.residual))
+                if not self._can_go_on(solution):
+                    return solution
+                estimate = self.estimator.estimate(solution, self.previous)
+                step = self._decide(solution, estimate, last)
             if step.status != Status.RUNNING and (self.rescale or not _is_settled(solution)):
                 rough, solution = float(solution.H), self._finish(solution, self.budget.residual)
                 if not _is_settled(solution):
@@ -145,50 +153,31 @@ class _Loop:
             del solution, step
         raise AssertionError("the last pass returns")
 
-    def warm_up(self, problem: Problem, fields: Fields) -> tuple[Problem, Fields]:
-        """Take a cold start up to the problem's χN in a few steps, on meshes just fine enough to hold the pattern."""
-        polymer = problem.polymer
-        sizes = [float(one.size) for one in problem.mixture.species]
-        strength = float(np.abs(np.asarray(problem.mixture.chi_n)).max()) * max(sizes)
-        steps = int(np.ceil(np.log(max(1, strength / _MILD_CHI_N)) / np.log(_CHI_N_RATIO) - 0.3))
-        if steps < 1:
-            return problem, fields
-        self.ledger.evaluations += 1
-        if float(evaluate(problem, fields.on_host()).residual) < _WARM_RESIDUAL:
-            return problem, fields
-        last, report = None, self.ledger.progress
-        self.ledger.progress = None  # a checkpoint at another χN would not belong to this problem
-        for share in np.geomspace(_MILD_CHI_N / strength, 1, steps + 1)[:-1]:
-            milder = problem.with_polymer(polymer.with_chi_scaled(share))
-            start = Fields.unstack(share * fields.on_host().stacked()) if last is None else carry_over(last, milder)
-            solution = self._solve(milder, start, _ROUGH_RESIDUAL, until=lambda running: running.evaluations > 300)
-            # A pattern that melts at this χN is no guide to the next.
-            if not self._can_go_on(solution) or is_uniform(solution):
-                continue
-            last, problem = solution, solution.problem
-            estimate = EnergyEstimator().estimate(solution, None)
-            if estimate.error > _ROUGH_ERROR:
-                problem, _ = _moved(solution, self._plan(solution, estimate, _ROUGH_ERROR / 100)[0])
-        self.ledger.progress, problem = report, problem.with_polymer(polymer)
-        return problem, fields if last is None else carry_over(last, problem)
-
     def _can_go_on(self, solution: Solution) -> bool:
-        return (_is_settled(solution) or solution.status == Status.RUNNING) and not self.ledger.stopped
+        return (_is_settled(solution) or solution.status == Status.RUNNING) and not self.series.ledger.stopped
 
     def _solve(self, problem: Problem, fields: Fields, residual: float, **options: Any) -> Solution:
-        return self.ledger.run(solve, problem, fields, self.update, tolerance=residual, **options)
+        return self.series.solve(problem, fields, residual, self.budget.rational, **options)
 
     def _finish(self, solution: Solution, residual: float) -> Solution:
         if not self.rescale:
             return self._solve(solution.problem, solution.fields, residual)
-        return self.ledger.run(scale.optimize_scale, solution.problem, solution.fields, self.update, tolerance=residual)
+        self.series.forget()
+        start = solution.problem, solution.fields, self.series.update
+        return self.series.ledger.run(scale.optimize_scale, *start, tolerance=residual)
+
+    def _should_settle(self, solution: Solution, estimate: Estimate, step: _Next) -> bool:
+        """Domains that are still sliding would leave the new fine cells, and would slide more dearly on them."""
+        is_costly = len(step.mesh.cells) > _MUCH_FINER * len(solution.space.mesh.cells)
+        is_sliding = solution.status == Status.RUNNING and float(solution.residual) > _SETTLED
+        return is_costly and is_sliding and estimate.order is not None
 
     def _decide(self, solution: Solution, estimate: Estimate, last: bool) -> _Next:
         """From the estimator's word alone, which needs only a rough solve."""
         present, allowed = solution.space.mesh, self.budget.cells
         if not last and (finer := self._more_steps(solution, estimate)):
             return _Next(Status.RUNNING, present, finer)
-        mesh, capped = self._plan(solution, estimate, allowed * (_AIM if estimate.error > 2 * allowed else _NEAR_AIM))
+        mesh, capped = self.plan(solution, estimate, allowed * (_AIM if estimate.error > 2 * allowed else _NEAR_AIM))
         growth = len(mesh.cells) / len(present.cells)
         if estimate.measure <= allowed:
             stale = growth <= _STALE and not (self.shrunk or last)
@@ -233,7 +222,8 @@ class _Loop:
             return solution, self._decide(solution, estimate, last)._replace(contour=finer)
         return solution, _Next(Status.RUNNING, step.mesh, finer)
 
-    def _plan(self, solution: Solution, estimate: Estimate, goal: float) -> tuple[Mesh, bool]:
+    def plan(self, solution: Solution, estimate: Estimate, goal: float) -> tuple[Mesh, bool]:
+        """The mesh that is predicted to have the error `goal`, and whether `max_dofs` held it back."""
         return next_mesh(solution.space.mesh, solution.space.degree, estimate, self.marker, goal, self.max_dofs)
 
 
@@ -263,7 +253,6 @@ def _same(first: Mesh, second: Mesh) -> bool:
 def _moved(solution: Solution, mesh: Mesh) -> tuple[Problem, Fields]:
     if mesh is solution.space.mesh:
         return solution.problem, solution.fields
-    jax.clear_caches()  # the programs compiled for the last mesh are of no more use
+    forget_programs()  # those of the last mesh are of no more use
     space = Space(mesh, solution.space.degree)
-    fields = transfer(solution.space, solution.fields.on_host().stacked(), space)
-    return solution.problem.with_space(space), Fields.unstack(fields)
+    return solution.problem.with_space(space), moved(solution.fields, solution.space, space)

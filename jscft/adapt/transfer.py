@@ -5,6 +5,7 @@ from jaxtyping import ArrayLike, Float
 
 from jscft.fem.locate import interpolate
 from jscft.fem.space import Space
+from jscft.theory.fields import Fields
 
 
 def transfer(
@@ -15,3 +16,8 @@ def transfer(
     Stack fields along the leading axes: locating the target's nodes is most of the work, and is done once.
     """
     return interpolate(source, values, target.nodes)
+
+
+def moved(fields: Fields, source: Space, target: Space) -> Fields:
+    """Fields on another space."""
+    return Fields.unstack(transfer(source, fields.on_host().stacked(), target))

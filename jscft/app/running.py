@@ -1,5 +1,6 @@
 """One run: from a case, or from its checkpoint, to a result and its files."""
 
+import math
 import os
 import time
 import warnings
@@ -8,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+from jscft.adapt.transfer import moved
 from jscft.app.case.building import build_problem, build_space, build_start, build_surface
 from jscft.app.case.inputs import Inputs, portable
 from jscft.app.case.loading import CaseLike, load_case
@@ -18,6 +20,7 @@ from jscft.app.folders import claimed, require_unused
 from jscft.app.result import OUTPUTS, UNFINISHED, Result
 from jscft.app.solving import solve_case, summarise, with_error_estimate
 from jscft.errors import InputError, ResultWarning
+from jscft.fem.space import Space
 from jscft.io import checkpoint
 from jscft.io.atomic import write_atomically
 from jscft.memory import exhaustion_as_memory_error
@@ -55,7 +58,7 @@ def run(
         if source is not None:
             earlier = _earlier(case, inputs, source)
             started -= earlier.summary.get("seconds", 0.0)
-            problem, fields = earlier.solution.problem, earlier.solution.fields
+            problem, fields = _at_degree(earlier.solution, case.mesh.degree)
         else:
             problem = build_problem(case, build_space(case, inputs))
             fields = build_start(case, problem, inputs)
@@ -68,6 +71,14 @@ def run(
     for note in [*result.summary["warnings"], *([] if result.solution.converged else [result.solution.message])]:
         warnings.warn(note, ResultWarning, stacklevel=2)
     return result
+
+
+def _at_degree(solution: Solution, degree: int) -> tuple[Problem, Fields]:
+    """A checkpoint from the first stage of an adaptive run has a lower degree than its case."""
+    if solution.space.degree == degree:
+        return solution.problem, solution.fields
+    space = Space(solution.space.mesh, degree)
+    return solution.problem.with_space(space), moved(solution.fields, solution.space, space)
 
 
 def _checkpoint_in(folder: Path | None) -> Path | None:
@@ -123,6 +134,8 @@ def _finish(keeper: "_Keeper", problem: Problem, fields: Fields, earlier: Result
 def _answers(earlier: Result, case: Case) -> bool:
     """Whether the earlier run did all that the case asks. One without an estimate of its error has not shown that."""
     same = (earlier.case.solver, earlier.case.adapt) == (case.solver, case.adapt)
+    # The same tables may now ask for a residual that was only a default before.
+    same &= case.adapt is None or float(earlier.solution.residual) < (case.residual_tolerance or math.inf)
     return same and earlier.solution.converged and earlier.solution.error_parts is not None
 
 

@@ -29,7 +29,7 @@ def solve_case(case: Case, problem: Problem, fields: Fields, progress: Progress 
     table, update = case.solver, build_update(case.solver)
     shared: dict[str, Any] = {"update": update, "max_evaluations": table.max_evaluations, "progress": progress}
     if case.adapt is not None:
-        shared |= {"residual_tolerance": table.tolerance, "optimize_scale": table.optimize_scale}
+        shared |= {"residual_tolerance": case.residual_tolerance, "optimize_scale": table.optimize_scale}
         return solve_adaptive(problem, fields, **build_adaptation(case.adapt), **shared)
     if table.optimize_scale:
         return optimize_scale(problem, fields, tolerance=table.tolerance, **shared)

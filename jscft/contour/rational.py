@@ -38,6 +38,12 @@ class Rational(Sweep):
         larger = (rung for rung in _LADDER if rung[::-1] > (self.pieces, self.terms))
         return next((Rational(*rung) for rung in larger), None)
 
+    def coarsened(self, fewest: Sweep) -> Sweep | None:
+        below = fewest
+        while (finer := below.refined()) not in (self, None):
+            below = finer
+        return below if finer else None
+
     def prepare(self, space: Space, diffusion: Diffusion) -> Factor:
         return space.factorize(self._matrix(space, diffusion))
 

@@ -47,6 +47,10 @@ class Sweep(eqx.Module):
         """The next more accurate sweep, for one that estimates its error."""
         return None
 
+    def coarsened(self, fewest: "Sweep") -> "Sweep | None":
+        """The sweep before this one, among those that `refined` makes from `fewest`."""
+        return None
+
     def halved(self) -> "Sweep | None":
         """The sweep with steps of half the length, for one that has steps."""
         return None

@@ -4,6 +4,7 @@ The operators and the direct solver run on either. Given NumPy arrays alone they
 a mesh compiles nothing.
 """
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -11,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 AnyArray = Any  # np.ndarray or jax.Array
 Count = Int[AnyArray, ""]
@@ -47,3 +48,8 @@ def set_from(total: Float[AnyArray, " n"], start: int, values: AnyArray) -> Floa
     if namespace(total, values) is np:
         return np.concatenate([total[:start], values.ravel(), total[start + values.size :]])
     return lax.dynamic_update_slice(total, values.ravel(), (start,))
+
+
+def only_if(condition: Bool[AnyArray, ""], change: Callable[[Any], Any], value: Any) -> Any:
+    """`change(value)` if the condition holds. It is a loop of one turn or none, which changes large arrays in place."""
+    return lax.while_loop(lambda loop: loop[0], lambda loop: (~loop[0], change(loop[1])), (condition, value))[1]

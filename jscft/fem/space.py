@@ -165,10 +165,17 @@ class Space(eqx.Module):
     def solve(self, matrix: CellMatrices, factor: Factor, load: Nodal) -> Nodal:
         """matrix⁻¹ load. Derivatives of any order pass through `matrix` and `load`, and reuse `factor`."""
         if namespace(self, factor, load) is np:
-            return self.tree.substitute(factor, load)
+            return substitute(self, factor, load)
         return lax.custom_linear_solve(
-            lambda x: self.apply(matrix, x), load, lambda _, b: _substitute(self.tree, factor, b), symmetric=True
+            lambda x: self.apply(matrix, x), load, lambda _, b: substitute(self, factor, b), symmetric=True
         )
+
+
+def substitute(space: Space, factor: Factor, load: Nodal) -> Nodal:
+    """`Space.solve` from the factor alone, where no derivative is wanted."""
+    if namespace(space, factor, load) is np:
+        return space.tree.substitute(factor, load)
+    return _substitute(space.tree, factor, load)
 
 
 def replaced(module: Any, **changes: Any) -> Any:

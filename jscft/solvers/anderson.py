@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from jscft.fem.arrays import Count
 from jscft.limits import require_count
-from jscft.solvers.preconditioner import preconditioned_step
+from jscft.solvers.reduced.short_wave import preconditioned_step
 from jscft.solvers.update import Update
 from jscft.theory.evaluation import State
 from jscft.theory.fields import Fields

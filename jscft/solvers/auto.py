@@ -1,70 +1,102 @@
-"""The default update: limited-memory BFGS on the reduced free energy."""
+"""The default update: limited-memory BFGS on the reduced free energy, in the fields and the domains' displacement."""
 
 from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
 
-from jscft.fem.arrays import Count
+from jscft.fem.space import Scalar
 from jscft.limits import require_count
-from jscft.solvers.descent import MOST_RETREATS, Descent, Point, Surroundings, Trail
-from jscft.solvers.preconditioner import Exchanges
+from jscft.solvers.descent import Descent, Surroundings
+from jscft.solvers.line_search import MOST_RETREATS, Point, Trail
+from jscft.solvers.reduced.displacement import Displacement, Elasticity, Sliding
+from jscft.solvers.reduced.pressure import pressure_part
+from jscft.solvers.secants import Form, Move, Secants, pairing
 from jscft.theory.fields import Fields, Stacked
 from jscft.theory.problem import Problem
 
-_STIFF_STEP = 2.0  # of the preconditioner's, which is half of Newton's for the shortest waves
+# Far from a solution soft modes mean nothing, so they are stiffened in proportion to the gradient, as in a regularised
+# Newton method (Li and Fukushima, J. Comput. Appl. Math. 129, 15). These are the proportions.
+_LEAST_CURVATURE = 3.0  # of a secant, against that of the shortest waves
+_ELASTIC_DAMPING = 60.0
 
 
-class Secants(NamedTuple):
-    """A ring of changes between points. A move keeps its ω₊, so that a combination of moves keeps ω₊ relaxed."""
+class Learnt(NamedTuple):
+    """The memory of `Auto`."""
 
-    moves: Float[Array, "history monomers dofs"]
-    gradients: Float[Array, "history exchange dofs"]
-    loads: Float[Array, "history exchange dofs"]
-    curvatures: Float[Array, " history"]
-    stored: Count
+    secants: Secants
+    elasticity: Elasticity
+    force: Displacement  # at the last point
+    step: Move  # that was proposed there: the pressure beyond what `lift` adds, the minimised fields, and u
+    move: Stacked  # the change of the fields that this makes
 
 
 class Auto(Descent):
-    """Descends from any start, passes saddles, learns the soft modes, and converges superlinearly."""
+    """L-BFGS on the free energy with the pressure relaxed. Choose it unless you want a saddle, or a method of your own.
+
+    A move has two parts: a change of the fields in place, and a displacement of the whole pattern. Its first guess of
+    the Hessian is the chains' response for the one and elasticity for the other. Secants keep the two apart, so they
+    stay true while domains travel.
+
+    Args:
+        history: The moves to remember, plus one. Each takes the memory of about nine fields.
+    """
 
     history: int = eqx.field(static=True, default=50)
 
     def __check_init__(self) -> None:
         require_count("The update's history", self.history, 1, 1000)
 
-    def start(self, problem: Problem, fields: Fields) -> Secants:
-        moves = jnp.zeros((self.history, *fields.stacked().shape))
-        return Secants(moves, moves[:, 1:], moves[:, 1:], jnp.ones(self.history), jnp.zeros((), int))
+    def start(self, problem: Problem, fields: Fields) -> Learnt:
+        """No secants yet."""
+        rows, dofs = fields.stacked().shape
+        secants = Secants.empty(self.history, rows + 3, rows + 2, dofs)
+        force, step, move = (jnp.zeros((count, dofs)) for count in (3, rows + 3, rows))
+        return Learnt(secants, Elasticity.of(problem), force, step, move)
 
-    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Secants, int]:
-        base, ring, first = trail.base, trail.inner, jnp.isinf(trail.base.value)
-        move, load = point.fields - base.fields, point.load - base.load
-        curvature = jnp.vdot(move[1:], load)
-        convex = (curvature > 0) & ~first
-        # The ring's next slot is always free, so that a pair that is not kept overwrites nothing.
-        entries = move, point.gradient - base.gradient, load, curvature
-        moves, gradients, loads, curvatures = (
-            rows.at[ring.stored % self.history].set(row) for rows, row in zip(ring[:4], entries, strict=True)
-        )
-        ring = Secants(
-            moves, gradients, loads, curvatures, jnp.where(trail.retreats >= MOST_RETREATS, 0, ring.stored + convex)
-        )
-        kept = jnp.minimum(ring.stored, self.history - 1)
+    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Learnt, int]:
+        """Learn from the move that ends at `point`, and take the quasi-Newton step from there."""
+        problem, guide, lift = around
+        learnt: Learnt = trail.inner
+        rows, sliding = len(point.fields), Sliding.of(guide.gradient, point.fields)
+        steepness = jnp.sqrt(jnp.abs(jnp.vdot(point.gradient, point.load)))
 
-        def backward(age: Count, carry: tuple[Exchanges, Exchanges, Array]) -> tuple[Exchanges, Exchanges, Array]:
-            (gradient, load, shares), i = carry, (ring.stored - 1 - age) % self.history
-            share = jnp.vdot(ring.moves[i, 1:], load) / ring.curvatures[i]
-            return gradient - share * ring.gradients[i], load - share * ring.loads[i], shares.at[i].set(share)
+        # The force here, and the one that the last move would have met in a medium as stiff as the shortest waves.
+        stiff = guide.short_wave.stiffness @ trail.move[1:]
+        force, stiff_force = lax.map(sliding.force, jnp.stack([point.unrelaxed, jnp.pad(stiff, ((1, 0), (0, 0)))]))
+        move = _as_taken(learnt, trail, point)
+        change = jnp.vstack([point.load - trail.base.load, force - learnt.force])
+        change = _convex(move, change, jnp.vstack([guide.load(stiff), stiff_force]), _LEAST_CURVATURE * steepness)
+        secants = learnt.secants.added(move, change, keep=jnp.isfinite(trail.base.value))
+        secants = secants.forgotten(trail.retreats >= MOST_RETREATS)
 
-        def forward(rank: Count, step: Stacked) -> Stacked:
-            i = (ring.stored - kept + rank) % self.history
-            return step + ring.moves[i] * (shares[i] - jnp.vdot(ring.loads[i], step[1:]) / ring.curvatures[i])
+        def first_guess(gradient: Form) -> Move:
+            in_place = guide.newton_step(guide.unload(gradient[:-3]), damping=steepness)
+            displacement = learnt.elasticity.displacement(problem, guide, gradient[-3:])
+            displacement /= 1 + _ELASTIC_DAMPING * steepness
+            return jnp.vstack([jnp.zeros_like(gradient[:1]), in_place, displacement])
 
-        gradient, _, shares = lax.fori_loop(0, kept, backward, (point.gradient, point.load, jnp.zeros(self.history)))
-        step = lax.fori_loop(0, kept, forward, around.lift(_STIFF_STEP * around.guide.descent @ gradient))
-        # Where F curves downwards the secants say nothing, and the way off the saddle is further the same way.
-        onward = ~convex & ~first & (jnp.vdot(move[1:], point.load) < 0)
-        return jnp.where(onward, 1.5 * move, 0) - step, ring, 0
+        step = -secants.newton_step(jnp.vstack([point.load, force]), first_guess)
+        slide = sliding.change(step[rows:])
+        # The force feels the unrelaxed pressure, and the secants may be stale, so the step can point uphill.
+        descends = jnp.vdot((step[:rows] + slide)[1:], point.load) < 0
+        steepest = jnp.pad(-2 * guide.descent @ point.gradient, ((1, 3), (0, 0)))
+        step = jnp.where(descends, step, steepest)
+        # The lift is made afresh for the whole step, since an old one would belong to where the domains once were.
+        proposed = pressure_part(problem, step[:rows]) + lift(guide.minimised @ step[1:rows]) + descends * slide
+        return proposed, Learnt(secants, learnt.elasticity, force, step, proposed), 0
+
+
+def _as_taken(learnt: Learnt, trail: Trail, point: Point) -> Move:
+    """The step that was proposed, shortened as its move was, with all that the pressure has relaxed since."""
+    proposed = learnt.move[1:]
+    share = jnp.vdot(trail.move[1:], proposed) / (jnp.vdot(proposed, proposed) + 1e-300)
+    relaxed = point.fields - trail.base.fields - trail.move
+    return share * learnt.step + jnp.pad(relaxed, ((0, 3), (0, 0)))
+
+
+def _convex(move: Move, change: Form, stiff_change: Form, least: Scalar) -> Form:
+    """The change of gradient, with enough of the stiff one to make the curvature its own size, or `least`."""
+    curvature = pairing(move, change) / (pairing(move, stiff_change) + 1e-300)
+    return change + (jnp.maximum(jnp.abs(curvature), least) - curvature) * stiff_change

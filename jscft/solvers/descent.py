@@ -1,161 +1,117 @@
-"""Descent on the reduced free energy F(ω₋), the maximum of H over ω₊, one evaluation at a time."""
+"""Descent on the reduced free energy F(ω₋), the maximum of H over the pressure, one evaluation at a time."""
 
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool
 
-from jscft.fem.arrays import Count
-from jscft.fem.space import Scalar
-from jscft.solvers.preconditioner import Exchanges, Preconditioner
-from jscft.solvers.relaxation import Reading, Relaxation
+from jscft.fem.arrays import Count, only_if
+from jscft.solvers.line_search import LineSearch, Point, Trail
+from jscft.solvers.reduced.preconditioner import Preconditioner
+from jscft.solvers.reduced.pressure import Ascent, excess
 from jscft.solvers.update import Update
+from jscft.solvers.watchdog import Watchdog
 from jscft.theory.evaluation import State
-from jscft.theory.fields import Fields, Stacked
+from jscft.theory.fields import Exchanges, Fields, Stacked
 from jscft.theory.problem import Problem
 
-# The largest change at any node. Past these the densities, which are exponential in the fields, leave the linear range.
-_LONGEST_MOVE = 4.0
-_LONGEST_CLIMB = 10.0
-_LARGEST_GAIN = 0.01  # that a first-order correction is trusted with
-_LARGEST_EXCESS = 0.5  # of the total density, at any node, likewise
-_LINEAR_RESIDUAL = 0.3  # below it, a secant says something about the curvature
-MOST_RETREATS = 3
-_ARMIJO = 0.1
-_ROUNDING = 1e-13
-_NOISE = 1e-4  # in H, from a contour that is not yet resolved
-
-
-class Point(NamedTuple):
-    """An evaluation, corrected to first order for what ω₊ still has to relax."""
-
-    fields: Stacked
-    value: Scalar  # F
-    doubt: Scalar  # twice that correction, as a bound on its error
-    gradient: Exchanges  # δF/δω₋
-    load: Exchanges  # the same as a linear form: its dot product with a change is the change of F
-
-
-class Trail(NamedTuple):
-    base: Point  # the last point that a direction was taken from
-    move: Stacked
-    retreats: Count
-    products: Count
-    inner: Any
-
-
-class Memory(NamedTuple):
-    trail: Trail
-    relaxation: Relaxation
-    last: Reading
-    climbed: Bool[Array, ""]  # whether the step from there was in ω₊ alone
-    last_H: Scalar
+_DISTRUST = 0.2  # how much narrower the bracket must be after each retreat
+_WILD_EXCESS = 1.5  # a step that leaves the total density this far from 1 is cheaper to halve than to repair
 
 
 class Surroundings(NamedTuple):
+    """What a direction may use."""
+
     problem: Problem
     guide: Preconditioner
     lift: Callable[[Exchanges], Stacked]  # adds to a change of ω₋ the change of ω₊ that goes with it
 
 
-class Descent(Update):
-    """Each evaluation leads to one of three steps: back towards the last point if F has certainly risen; up in ω₊
-    if it is too far from its maximum for the gradient of F to be trusted; else along the subclass's direction.
+class Memory(NamedTuple):
+    """What a descent keeps between evaluations."""
 
-    Minima attract such an iteration and saddles repel it.
+    trail: Trail
+    search: LineSearch
+    ascent: Ascent
+    watchdog: Watchdog
+
+
+class Descent(Update):
+    """The base of the updates that minimise F. Minima attract them, and saddles repel them.
+
+    The pressure is never relaxed in full. An evaluation brackets F instead: H is below it, and H plus twice what the
+    pressure has left to gain is above it. Each evaluation leads to one of three steps:
+
+    1. Back along the last move, if even the lower bound has risen.
+    2. On along the subclass's direction, if even the upper bound passes the line search.
+    3. Otherwise up in the pressure alone, which narrows the bracket.
     """
 
-    lag: ClassVar[float] = 0.7  # the energy that ω₊ may have left to gain, against what a step in ω₋ would lose
+    lag: ClassVar[float] = 1.5  # the widest bracket to go on with, against the fall of F in a move
 
     @abstractmethod
     def start(self, problem: Problem, fields: Fields) -> Any:
-        """The memory of `direction`."""
+        """The first memory of `direction`."""
 
     @abstractmethod
     def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Any, Any]:
         """The move from `point`, the next memory, and the evaluations spent. `trail` is the last call's."""
 
     def init(self, problem: Problem, fields: Fields) -> Memory:
-        zeros, none = jnp.zeros(fields.stacked().shape), jnp.zeros((), int)
-        base = Point(zeros, jnp.array(jnp.inf, float), jnp.zeros(()), zeros[1:], zeros[1:])
-        last = Reading(zeros, zeros, zeros, zeros[1:], zeros[1:])
-        trail = Trail(base, zeros, none, none, self.start(problem, fields))
-        return Memory(trail, Relaxation.empty(last), last, jnp.array(False), jnp.zeros(()))
+        """The memory for the first call of `update`."""
+        like = fields.stacked()
+        trail = Trail.first(like, self.start(problem, fields))
+        return Memory(trail, LineSearch.first(like), Ascent.idle(like), Watchdog.first())
 
     def update(self, problem: Problem, fields: Fields, state: State, memory: Memory) -> tuple[Fields, Memory]:
+        """One of the three steps, and the next memory."""
         guide, here = Preconditioner(problem, state), fields.stacked()
-        raw = Reading.of(guide, here, state.gradient.stacked())
-        change = jax.tree.map(jnp.subtract, raw, memory.last)
-        # Once learning has begun it must go on, or a secant that overshoots is never corrected.
-        near = (state.residual < _LINEAR_RESIDUAL) | (memory.relaxation.count > 0)
-        teaches = memory.climbed & near & Relaxation.teaches(change)
-        relaxation = _only_if(teaches, lambda known: known.learnt(change), memory.relaxation)
-        # Armijo's rule: a climb must gain a share of what its slope promised, so that no two can undo each other.
-        # H is concave in ω₊, so one that does not was too long, or misled by its secants: forget them and halve it.
-        forces = memory.last.force, raw.force
-        rise = energy_change(problem, state.H - memory.last_H, change.fields, *forces)
-        promised = jnp.vdot(change.fields, memory.last.force)
-        fell = memory.climbed & (rise < _ARMIJO * promised - _NOISE)
-        relaxation = _only_if(fell, lambda _: Relaxation.empty(raw), relaxation)
-        _, force, climb, gradient, load = relaxation.corrected(raw)
-        gain = jnp.abs(jnp.vdot(climb, force))
-        trail, base = memory.trail, memory.trail.base
-        value = state.H + gain / 2
-        from_base = energy_change(problem, value - base.value, (here + climb - base.fields)[1:], base.load, load)
-        value = jnp.where(jnp.isinf(base.value), value, base.value + from_base)
-        point = Point(here + climb, value, gain, gradient, load)
+        seen = memory.ascent.observed(problem, guide, here, state)
+        point = memory.search.bracket(seen, state.gradient.stacked())
 
-        slope = jnp.vdot(trail.move[1:], base.load)
-        # H never exceeds F, so this rise is no artefact of the correction.
-        higher = base.value + base.doubt + _ROUNDING < value - gain / 2
-        risen = higher & (slope < 0) & (trail.retreats < MOST_RETREATS) & ~fell
-        loss = jnp.vdot(guide.descent @ gradient, load)
-        # On a large surface the mean hides one domain that has left the linear range, as when it collapses.
-        strained = (jnp.abs(climb).max() > _LONGEST_MOVE) | (jnp.abs(state.gradient.plus).max() > _LARGEST_EXCESS)
-        climbs = fell | (~risen & (strained | (gain > jnp.minimum(self.lag * loss, _LARGEST_GAIN))))
+        has_moved = ~memory.ascent.under_way & jnp.isfinite(memory.trail.base.value)
+        trail = memory.trail.landed(here, has_moved)
+        length = jnp.abs(guide.minimised @ trail.move[1:]).max(initial=0)
+        # The base's own correction leaves up to half of the excess that it had, which is no fault of the move.
+        caused = excess(state) - jnp.abs(trail.base.unrelaxed[0]).max() / 2
+        search = memory.search.resized(length, caused, has_moved)
 
-        def onward(trail: Trail) -> Trail:
-            around = Surroundings(problem, guide, partial(relaxation.lift, guide))
+        retreats = ~seen.failed & search.has_risen(trail, point)
+        is_sharp = seen.is_linear & ~seen.failed & self._is_sharp(guide, trail, point)
+        advances = ~retreats & is_sharp & search.accepts(trail, point)
+        climbs = ~(retreats | advances)
+
+        def advance(before: tuple[Trail, LineSearch]) -> tuple[Trail, LineSearch]:
+            trail, search = before
+            around = Surroundings(problem, guide, partial(seen.ascent.correction.lift, guide))
             move, inner, products = self.direction(around, point, trail)
-            move *= jnp.minimum(_shortening(move[1:], _LONGEST_MOVE), _shortening(move, _LONGEST_CLIMB))
-            return Trail(point, move, jnp.zeros((), int), jnp.asarray(products, int), inner)
+            search, move = search.begun(trail, seen.sample, point, move, guide.minimised @ move[1:])
+            return Trail(point, move, jnp.zeros((), int), jnp.asarray(products, int), inner), search
 
-        shorter = jnp.where(risen, jnp.clip(-slope / (2 * (point.value - base.value - slope)), 0.1, 0.5), 1)
-        trail = trail._replace(move=shorter * trail.move, retreats=trail.retreats + risen, products=0 * trail.products)
-        trail = _only_if(~(risen | climbs), onward, trail)
-        step = jnp.where(climbs, climb * _shortening(climb, _LONGEST_CLIMB), trail.base.fields + trail.move - here)
-        step, last, last_H = jax.tree.map(
-            partial(jnp.where, fell),
-            (-change.fields / 2, memory.last, memory.last_H),
-            (step, raw, state.H),
-        )
-        return Fields.unstack(step), Memory(trail, relaxation, last, climbs, last_H)
+        trail, search = only_if(advances, advance, search.retreated(trail, point, length, retreats))
+        target = jnp.where(climbs, seen.target, trail.base.fields + trail.move)
+        # Outside the linear range the pressure may need many short steps, during which F is not known.
+        is_relaxing = memory.ascent.under_way & ~seen.failed & ~seen.is_linear
+        watchdog = memory.watchdog.after(search.ceiling, state.residual, counts=~is_relaxing)
+        return Fields.unstack(target - here), Memory(trail, search, seen.ascent._replace(under_way=climbs), watchdog)
+
+    def _is_sharp(self, guide: Preconditioner, trail: Trail, point: Point) -> Bool[Array, ""]:
+        """Whether the bracket is narrow beside the fall of F in the last move, or the least in the next."""
+        fall = jnp.maximum(-trail.slope, jnp.vdot(2 * guide.descent @ point.gradient, point.load))
+        # A move that had to be taken back casts doubt on the gradient, and so on the bracket itself.
+        return point.doubt <= self.lag * fall * _DISTRUST**trail.retreats
 
     def diverged(self, state: State, trial: State) -> Bool[Array, ""]:
-        return trial.residual > jnp.maximum(2 * state.residual, 1.0)
+        """Whether the step took the total density far from 1 somewhere."""
+        return excess(trial) > jnp.maximum(2 * excess(state), _WILD_EXCESS)
 
     def products(self, memory: Memory) -> Count:
+        """The evaluations that the last `direction` spent."""
         return memory.trail.products
 
-
-def energy_change(problem: Problem, by_values: Scalar, move: Stacked, before: Stacked, after: Stacked) -> Scalar:
-    """The change of energy over a `move`, from the difference of its values or from its gradients at the two ends.
-
-    A solution is a zero of the gradient that the densities give. With CN and SDC that is not quite where their own H is
-    stationary, so near it H would forbid the very steps that are needed. There the gradient is integrated instead.
-    """
-    return by_values if problem.sweep.is_variational else jnp.vdot(move, before + after) / 2
-
-
-def _shortening(change: Stacked, longest: float) -> Scalar:
-    return longest / jnp.abs(change).max(initial=longest)
-
-
-def _only_if(condition: Bool[Array, ""], change: Callable[[Any], Any], value: Any) -> Any:
-    """A loop of at most one turn: unlike a conditional, it changes large arrays in place."""
-    return lax.while_loop(lambda loop: loop[0], lambda loop: (~loop[0], change(loop[1])), (condition, value))[1]
+    def stalled(self, memory: Memory) -> Bool[Array, ""]:
+        """Whether neither F nor the residual has fallen for a long time."""
+        return memory.watchdog.stalled

@@ -9,16 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jscft.contour.sweep import Sweep
 from jscft.errors import InputError
 from jscft.fem.arrays import as_floats, is_traced
 from jscft.fem.space import replaced
 from jscft.limits import require_count, require_positive
+from jscft.programs import is_staged
 from jscft.solvers.auto import Auto
-from jscft.solvers.implicit import differentiable
+from jscft.solvers.orientation import Orientation
+from jscft.solvers.reduced.tangent import with_tangent
 from jscft.solvers.solution import HISTORY, Solution
 from jscft.solvers.status import Status
-from jscft.solvers.step import Settings, begin, displace, judge, propose
+from jscft.solvers.step import Constants, Counts, Proposal, Settings, begin, displace, held, judge, propose
 from jscft.solvers.stopping import SmallResidual, Stop
+from jscft.solvers.terms import Terms
 from jscft.solvers.update import Update
 from jscft.theory.evaluation import State, evaluate
 from jscft.theory.fields import Fields
@@ -26,6 +30,8 @@ from jscft.theory.problem import Problem
 from jscft.theory.propagation import paths_fit
 
 Progress = Callable[[Solution], object]
+
+_LOOSEST_CONTOUR = 1e-6
 
 
 def solve(
@@ -38,16 +44,50 @@ def solve(
     stop: Stop | None = None,
     progress: Progress | None = None,
 ) -> Solution:
-    """Iterate from `fields` to a stationary point of H.
+    """Iterate from `fields` to a stationary point of H, on a fixed mesh.
 
-    `progress` is called with the running solution after each accepted step, and stops the iteration by returning
-    True. The result can be differentiated by anything in `problem`, implicitly, and the solve works under jit and
-    vmap. There it cannot add contour terms, so it reports too few as a failure, and it keeps no history.
+    The result can be differentiated by anything in `problem`, implicitly, and the solve works under jit and vmap.
+    There it cannot add contour terms, so it reports too few as a failure, and it keeps no history.
+
+    On a surface with a continuous symmetry the pattern's orientation is held, and the mesh's torque on it is left out
+    of the solution's gradient and residual.
+
+    Args:
+        problem: The polymer, the space and the sweep.
+        fields: The start.
+        update: By default `Auto()`.
+        tolerance: On the measure of `stop`.
+        max_evaluations: The budget. A Hessian product counts as one.
+        stop: By default `SmallResidual()`.
+        progress: Called with the running solution after each accepted step. It stops the iteration by returning True.
+
+    Returns:
+        The last solution. Check its `converged`.
     """
+    settings = checked_settings(update, stop, tolerance, max_evaluations)
+    fields = checked_start(problem, fields)
+    staged = is_staged()
+    if not (staged or is_traced(problem, fields, settings)):
+        return iterate(problem, fields, settings, progress)[0]
+    arrays, rest = eqx.partition((problem.bare(), fields, settings), eqx.is_array)
+    frozen = eqx.combine(lax.stop_gradient(arrays), rest)
+    if staged or is_traced(frozen):
+        return _differentiable(problem, _iterate_traced(*frozen))
+    solution = replaced(iterate(*frozen)[0], history=None)  # under grad alone the values are at hand
+    return _differentiable(problem.with_sweep_of(solution.problem), solution)
+
+
+def checked_settings(update: Update | None, stop: Stop | None, tolerance: float, max_evaluations: int) -> Settings:
+    """The arguments of `solve`, with their defaults."""
     require_positive("The tolerance", tolerance)
     require_count("max_evaluations", max_evaluations, 1, 10**9)
-    limits = np.asarray(tolerance, float), np.asarray(max_evaluations)
-    settings = Settings(update or Auto(), stop or SmallResidual(), *limits)
+    contour_tolerance = np.clip(tolerance, 1e-12, _LOOSEST_CONTOUR)
+    limits = np.asarray(tolerance, float), np.asarray(max_evaluations), np.asarray(contour_tolerance)
+    return Settings(update or Auto(), stop or SmallResidual(), *limits)
+
+
+def checked_start(problem: Problem, fields: Fields) -> Fields:
+    """The fields as 64-bit arrays, if a solve can start from them."""
     fields = Fields(*(as_floats(field) for field in fields))
     if not is_traced(fields) and not all(np.isfinite(field).all() for field in fields):
         raise InputError("The starting fields are not finite everywhere.")
@@ -57,49 +97,66 @@ def solve(
             "The propagators do not fit in memory. Take fewer contour steps, use the rational sweep, "
             "or raise the mesh size."
         )
-
-    staged = is_traced(jax.device_put(0) + 0)  # inside jit even constants give tracers
-    if not (staged or is_traced(problem, fields, settings)):
-        return _iterate_on_host(problem, fields, settings, progress)
-    arrays, rest = eqx.partition((problem.bare(), fields, settings), eqx.is_array)
-    frozen = eqx.combine(lax.stop_gradient(arrays), rest)
-    if staged or is_traced(frozen):
-        return differentiable(problem, _iterate_traced(*frozen))
-    solution = replaced(_iterate_on_host(*frozen), history=None)  # under grad alone the values are at hand
-    return differentiable(problem.with_sweep_of(solution.problem), solution)
+    return fields
 
 
-def _iterate_on_host(
-    problem: Problem, fields: Fields, settings: Settings, progress: Progress | None = None
-) -> Solution:
-    bare, evaluations, halvings = problem.bare(), 0, -1
+def iterate(
+    problem: Problem,
+    fields: Fields,
+    settings: Settings,
+    progress: Progress | None = None,
+    memory: Any = None,
+    fewest: Sweep | None = None,
+) -> tuple[Solution, Any]:
+    """The iteration as a Python loop, and the update's last memory.
+
+    An outer loop may give it a first `memory`, and the `fewest` terms that the problem's sweep may come down to.
+    """
+    constants = Constants.of(problem.on_host())
+    terms = Terms(fewest or problem.sweep, float(settings.contour_tolerance))
+    # With one sweep throughout, so that a change of terms compiles only what evaluates.
+    bare = (problem if problem.sweep == terms.fewest else problem.with_sweep(terms.fewest)).bare()
+    memory = begin(settings.update, bare, fields) if memory is None else memory
     history = np.empty(min(int(settings.max_evaluations), 4096), HISTORY)
-    step, state, rows = Fields(*(np.zeros(field.shape) for field in fields)), None, 0
-    memory = begin(settings.update, bare, fields)
+    orientation = Orientation.none(constants.motions, fields)
+    step, state = Fields(*(np.zeros(field.shape) for field in fields)), None
+    rows, evaluations, halvings, stalled = 0, 0, -1, False
     while True:
-        candidate = displace(bare, fields, step, np.asarray(halvings))
-        trial, evaluations = evaluate(bare, candidate), evaluations + 1
-        counts = np.asarray(halvings), np.asarray(evaluations)
-        verdict = jax.device_get(judge(settings, bare, state or trial, trial, *counts))
+        candidate = displace(bare, fields, orientation, step, np.asarray(halvings))
+        trial, turned = evaluate(problem, candidate), orientation
+        evaluations += 1
+        if len(constants.motions):
+            turned, trial = held(bare, constants.motions, candidate, trial)
+        counts = Counts(np.asarray(halvings), np.asarray(evaluations), np.asarray(stalled))
+        verdict = jax.device_get(judge(settings, constants, state or trial, trial, counts))
         status = Status(int(verdict.status))
-        if verdict.needs_terms and evaluations < settings.max_evaluations and (finer := problem.sweep.refined()):
+        if (
+            verdict.needs_terms
+            and evaluations < settings.max_evaluations
+            and (finer := terms.more(problem.sweep, trial))
+        ):
             problem = problem.with_sweep(finer)
-            bare = problem.bare()
             continue
+
         if verdict.accepted or state is None:
-            fields, state = candidate, trial
+            fields, state, orientation = candidate, trial, turned
             history = history if rows < len(history) else np.concatenate([history, history])
-            history[rows], rows = (evaluations, bare.space.dofs, float(state.H), float(state.residual)), rows + 1
+            history[rows] = evaluations, bare.space.dofs, float(state.H), float(state.residual)
+            rows += 1
         solution = Solution(
             problem, fields, state, status, evaluations, history[:rows], update_name=settings.update_name
         )
         answer = progress(solution) if progress is not None and verdict.accepted else None
         if asks_to_stop(answer) or status != Status.RUNNING:
-            return solution
+            return solution, memory
+
         halvings += 1
         if verdict.accepted:
-            step, memory, products = propose((settings.update, bare, fields, state), memory)
-            evaluations, halvings = evaluations + int(products), 0
+            posed = bare if isinstance(settings.update, Auto) else problem.bare()  # other updates may evaluate
+            proposal, memory = propose((settings.update, posed, fields, state), memory)
+            step, stalled, halvings = proposal.step, bool(proposal.stalled), 0
+            evaluations += int(proposal.products)
+            problem = problem.with_sweep(cheaper) if (cheaper := terms.fewer(problem.sweep, state)) else problem
 
 
 def asks_to_stop(answer: object) -> bool:
@@ -107,36 +164,46 @@ def asks_to_stop(answer: object) -> bool:
     return (isinstance(answer, bool) or getattr(answer, "dtype", None) == np.bool_) and bool(answer)
 
 
+def _differentiable(problem: Problem, solution: Solution) -> Solution:
+    fields, state = with_tangent(problem, solution.fields, solution.state, solution.converged)
+    return replaced(solution, problem=problem, fields=fields, state=state)
+
+
 class _Loop(NamedTuple):
     fields: Fields
     state: State
+    orientation: Orientation
     step: Fields
     memory: Any
-    halvings: Any
-    evaluations: Any
+    counts: Counts
     status: Any
 
 
 @eqx.filter_jit
 def _iterate_traced(problem: Problem, fields: Fields, settings: Settings) -> Solution:
     """The same iteration as one `while_loop`, with a single copy of the evaluation."""
+    constants = Constants.of(problem)
 
     def advance(loop: _Loop) -> _Loop:
-        candidate = displace(problem, loop.fields, loop.step, loop.halvings)
-        trial = evaluate(problem, candidate)
-        verdict = judge(settings, problem, loop.state, trial, loop.halvings, loop.evaluations + 1)
-        moved = verdict.accepted | (loop.halvings < 0)
-        fields, state = lax.cond(moved, lambda: (candidate, trial), lambda: (loop.fields, loop.state))
-        step, memory, products = lax.cond(
+        counts = loop.counts._replace(evaluations=loop.counts.evaluations + 1)
+        candidate = displace(problem, loop.fields, loop.orientation, loop.step, counts.halvings)
+        turned, trial = held(problem, constants.motions, candidate, evaluate(problem, candidate))
+        verdict = judge(settings, constants, loop.state, trial, counts)
+        moved = verdict.accepted | (counts.halvings < 0)
+        fields, state, orientation = lax.cond(moved, lambda: (candidate, trial, turned), lambda: loop[:3])
+        proposal, memory = lax.cond(
             verdict.accepted & (verdict.status == int(Status.RUNNING)),
             lambda: propose((settings.update, problem, fields, state), loop.memory),
-            lambda: (loop.step, loop.memory, jnp.zeros((), int)),
+            lambda: (Proposal(loop.step, jnp.zeros((), int), counts.stalled), loop.memory),
         )
-        halvings = jnp.where(verdict.accepted, 0, loop.halvings + 1)
-        return _Loop(fields, state, step, memory, halvings, loop.evaluations + 1 + products, verdict.status)
+        halvings = jnp.where(verdict.accepted, 0, counts.halvings + 1)
+        counts = Counts(halvings, counts.evaluations + proposal.products, proposal.stalled)
+        return _Loop(fields, state, orientation, proposal.step, memory, counts, verdict.status)
 
     state, step = jax.tree.map(jnp.zeros_like, (jax.eval_shape(evaluate, problem, fields), fields))
-    counters = (jnp.array(value, int) for value in (-1, 0, int(Status.RUNNING)))
-    loop = _Loop(fields, state, step, begin(settings.update, problem, fields), *counters)
+    orientation, memory = Orientation.none(constants.motions, fields), begin(settings.update, problem, fields)
+    counts = Counts(jnp.array(-1, int), jnp.array(0, int), jnp.array(False))
+    loop = _Loop(fields, state, orientation, step, memory, counts, jnp.array(int(Status.RUNNING), int))
     loop = lax.while_loop(lambda loop: loop.status == int(Status.RUNNING), advance, loop)
-    return Solution(problem, loop.fields, loop.state, loop.status, loop.evaluations, update_name=settings.update_name)
+    evaluations = loop.counts.evaluations
+    return Solution(problem, loop.fields, loop.state, loop.status, evaluations, update_name=settings.update_name)

@@ -1,6 +1,7 @@
 """One count of evaluations and one history, across the several solves of an outer loop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ class Ledger:
 
         def report(solution: Solution) -> bool:
             # The end of one solve is not the end of the outer loop.
-            if self.progress is not None:
+            if self.progress is not None and not self.stopped:
                 self.stopped = asks_to_stop(self.progress(replaced(appended(self, solution), status=Status.RUNNING)))
             return self.stopped or (until is not None and until(solution))
 
@@ -39,6 +40,13 @@ class Ledger:
         solution = appended(self, solver(*arguments, max_evaluations=left, progress=report, **options))
         self.evaluations, self.history, self.scale = solution.evaluations, solution.history, solution.scale
         return replaced(solution, status=Status.RUNNING) if self.stopped else solution
+
+    @contextmanager
+    def silenced(self, silent: bool) -> Iterator[None]:
+        """If `silent`, `progress` is not told of the solves within."""
+        progress, self.progress = self.progress, None if silent else self.progress
+        yield
+        self.progress = progress
 
     def stamped(self, solution: Solution) -> Solution:
         return replaced(solution, evaluations=self.evaluations, history=self.history, scale=self.scale)

@@ -3,16 +3,16 @@
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 
 from jscft.fem.arrays import Count
 from jscft.fem.space import Scalar
 from jscft.limits import require_count
-from jscft.solvers.descent import Descent, Point, Surroundings, Trail
-from jscft.solvers.null_modes import gauge_mode
-from jscft.solvers.subspace import Hessian, solve_in_subspace
-from jscft.theory.evaluation import evaluate
+from jscft.solvers.descent import Descent, Surroundings
+from jscft.solvers.line_search import Point, Trail
+from jscft.solvers.orientation import held_motions
+from jscft.solvers.reduced.null_modes import null_modes
+from jscft.solvers.reduced.subspace import Hessian, linearised, solve_in_subspace
 from jscft.theory.fields import Fields, Stacked
 from jscft.theory.problem import Problem
 
@@ -45,10 +45,8 @@ class Newton(Descent):
         radius = jnp.where(trail.retreats > 0, taken, jnp.where(poor, taken / 2, radius))
         radius = jnp.clip(radius, 1e-4, _WIDEST)
 
-        gradient, product = jax.linearize(
-            lambda x: evaluate(problem, Fields.unstack(x)).gradient.stacked(), point.fields
-        )
-        hessian = Hessian(product, guide, gauge_mode(problem))
+        gradient, product = linearised(problem, point.fields)
+        hessian = Hessian(product, guide, null_modes(problem, Fields.unstack(point.fields), held_motions(problem)))
         energy = hessian.correction(gradient)[2]
         target = energy * jnp.clip(energy**0.25, 1e-3, 0.03)  # tighter near the solution, for superlinear convergence
         move, _, _, products = solve_in_subspace(hessian, gradient, target, self.products_a_step, radius)

@@ -10,10 +10,10 @@ from jaxtyping import Array, Float
 
 from jscft.fem.arrays import Count
 from jscft.fem.space import Scalar
-from jscft.solvers.descent import Descent, Point, Surroundings, Trail, energy_change
-from jscft.solvers.preconditioner import Exchanges
-from jscft.theory.evaluation import evaluate
-from jscft.theory.fields import Fields, Stacked, exchange
+from jscft.solvers.descent import Descent, Surroundings
+from jscft.solvers.line_search import Point, Trail
+from jscft.solvers.reduced.free_energy import ascend
+from jscft.theory.fields import Exchanges, Fields, Stacked, exchange
 from jscft.theory.problem import Problem
 
 Parameters = Float[Array, "exchange cells points"]
@@ -42,17 +42,12 @@ class Optax(Descent):
         parameters, gradient = coordinates.of_fields(point.fields[1:]), coordinates.of_gradient(point.gradient)
 
         def value_at(trial: Parameters) -> Scalar:
-            def relax(_: int, last: tuple[Stacked, Scalar, Exchanges]) -> tuple[Stacked, Scalar, Exchanges]:
-                state = evaluate(problem, Fields.unstack(last[0]))
-                slope = state.gradient.stacked()
-                climb = guide.climb(slope)
-                return last[0] + climb, state.H + jnp.vdot(climb, guide.load(slope)) / 2, guide.reduce(slope)
-
             frozen = lax.stop_gradient(trial)
-            moved = point.fields + around.lift(coordinates.to_change(frozen - parameters))
-            _, value, reduced = lax.fori_loop(0, _CLIMBS, relax, (moved, point.value, point.gradient))
-            move = (moved - point.fields)[1:]
-            value = point.value + energy_change(problem, value - point.value, move, point.load, guide.load(reduced))
+            move = coordinates.to_change(frozen - parameters)
+            relaxed = ascend(problem, point.fields + around.lift(move), 0.0, _CLIMBS)
+            reduced = guide.reduce(relaxed.state.gradient.stacked())
+            # The integral of the gradient, since near a solution differences of F drown in the contour's error.
+            value = point.value + jnp.vdot(move, point.load + guide.load(reduced)) / 2
             # F and its tangent here, which is all that a line search asks of it.
             return count * value + jnp.vdot(coordinates.of_gradient(reduced), trial - frozen)
 

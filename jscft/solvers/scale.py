@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jscft.fem.space import Scalar, replaced
+from jscft.programs import compiled
 from jscft.solvers.diagnostics import is_uniform
 from jscft.solvers.iteration import Progress, solve
 from jscft.solvers.ledger import Ledger
@@ -63,7 +64,7 @@ def optimize_scale(
     return replaced(ledger.stamped(solution), status=Status.SCALE_UNRESOLVED)
 
 
-@jax.jit
+@compiled
 def _slope(problem: Problem, fields: Fields) -> Scalar:
     def energy(scale: Any) -> Scalar:
         return hamiltonian(problem.scaled(scale), fields)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,11 +11,12 @@ from jaxtyping import Array, Bool, Float
 from jscft.errors import InputError
 from jscft.fem.arrays import Count
 from jscft.limits import require_count
-from jscft.solvers.null_modes import null_modes
-from jscft.solvers.preconditioner import Preconditioner
+from jscft.programs import compiled_in_place, compiled_quickly
+from jscft.solvers.reduced.null_modes import null_modes
+from jscft.solvers.reduced.preconditioner import Preconditioner
+from jscft.solvers.reduced.subspace import Hessian, Subspace, linearised
 from jscft.solvers.solution import Solution
-from jscft.solvers.subspace import Hessian, Subspace
-from jscft.theory.evaluation import State, evaluate
+from jscft.theory.evaluation import State
 from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.problem import Problem
 
@@ -73,7 +73,7 @@ def stability(solution: Solution, count: int = 4, *, tolerance: float = 1e-6, ma
         return Stability(fields, np.empty(0), (), 0, True, tolerance)
 
     hessian, shape = _linearise(problem, fields, solution.state), (len(solution.densities), problem.space.dofs)
-    subspace = eqx.filter_jit(Subspace.empty)(_ROOM + 3 * count, shape)
+    subspace = _empty(_ROOM + 3 * count, shape)
     generator, nodes = np.random.default_rng(0), np.asarray(problem.space.nodes)
     settled, turn = 0, 0
     for evaluations in range(1, max_evaluations + 1):
@@ -102,6 +102,9 @@ def stability(solution: Solution, count: int = 4, *, tolerance: float = 1e-6, ma
     )
 
 
+_empty = compiled_quickly(Subspace.empty)
+
+
 def _allowed_energy(curvature: float, rank: int, tolerance: float) -> float:
     """The energy of a mode's residual, which is about the residual's square, at which that mode is done.
 
@@ -115,11 +118,10 @@ def _allowed_energy(curvature: float, rank: int, tolerance: float) -> float:
     return min(tolerance / 4, ((curvature + tolerance) / _CERTAINTY) ** 2)
 
 
-@jax.jit
+@compiled_quickly
 def _linearise(problem: Problem, fields: Fields, state: State) -> Hessian:
     guide = Preconditioner(problem, state)
-    product = jax.linearize(lambda x: evaluate(problem, Fields.unstack(x)).gradient.stacked(), fields.stacked())[1]
-    hessian = Hessian(product, guide, null_modes(problem, fields, guide))
+    hessian = Hessian(linearised(problem, fields.stacked())[1], guide, null_modes(problem, fields))
     if problem.sweep.is_variational:
         return hessian
     return Hessian(Partial(_symmetric_product, hessian), guide, hessian.null)
@@ -130,12 +132,12 @@ def _symmetric_product(hessian: Hessian, change: Stacked) -> Stacked:
     return (hessian.product(change) + hessian.adjoint(change)) / 2
 
 
-@jax.jit
+@compiled_quickly
 def _lifted(hessian: Hessian, vector: Stacked) -> Stacked:
-    return hessian.guide.lift(hessian.guide.minimised @ vector[1:])
+    return hessian.guide.short_wave.lift(hessian.guide.minimised @ vector[1:])
 
 
-@jax.jit
+@compiled_quickly
 def _correction(
     hessian: Hessian, subspace: Subspace, which: Count
 ) -> tuple[Stacked, Bool[Array, ""], Float[Array, ""], Float[Array, ""]]:
@@ -145,12 +147,12 @@ def _correction(
     return *hessian.correction(residual), values[which]
 
 
-@eqx.filter_jit(donate="all-except-first")
+@compiled_in_place
 def _expanded(inputs: tuple[Hessian, Stacked, Bool[Array, ""]], subspace: Subspace) -> Subspace:
     return subspace.expanded(*inputs)
 
 
-@eqx.filter_jit
+@compiled_quickly
 def _restarted(subspace: Subspace, keep: int) -> Subspace:
     """Only the lowest modes, each with its relaxed ω₊."""
     kept = jnp.arange(len(subspace.kinds)) < jnp.minimum(keep, jnp.sum(subspace.kinds > 0))

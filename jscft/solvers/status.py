@@ -31,6 +31,7 @@ class Status(IntEnum):
     OUT_OF_PASSES = 8
     DENSITIES_UNRESOLVED = 9
     PRECISION_LOST = 10
+    STALLED = 11
 
     @property
     def words(self) -> str:
@@ -38,7 +39,8 @@ class Status(IntEnum):
         return self.name.lower().replace("_", " ")
 
 
-_MAY_COME_FROM_THE_MESH = (Status.OUT_OF_EVALUATIONS, Status.OUT_OF_DOFS, Status.OUT_OF_PASSES, Status.MESH_UNRESOLVED)
+_UNFINISHED = (Status.OUT_OF_EVALUATIONS, Status.STALLED)
+_MAY_COME_FROM_THE_MESH = (*_UNFINISHED, Status.OUT_OF_DOFS, Status.OUT_OF_PASSES, Status.MESH_UNRESOLVED)
 _FINER_MESH = "Lower the mesh size, raise the degree or adapt the mesh."
 _GENTLER = "Try a gentler start, a finer mesh, or a lower χN first."
 _MESSAGES = {
@@ -69,6 +71,10 @@ _MESSAGES = {
         f"The densities leave the range from 0 to 1 by over {MOST_DENSITY_EXCESS:g}, "
         f"so the mesh does not resolve them. {_FINER_MESH}"
     ),
+    Status.STALLED: (
+        "The iteration stopped making progress, even after it started afresh. Loosen the tolerance, lower the mesh "
+        "size, or try another start."
+    ),
     Status.PRECISION_LOST: (
         "The cells are so small beside a chain that rounding swamps H. Lengths are in Rg: "
         "check the surface's scale, or raise the mesh size."
@@ -93,10 +99,11 @@ def explain(solution: "Solution") -> str:
     # Far from a solution a density may well exceed 1, but only a mesh that is too coarse makes one negative.
     if status in _MAY_COME_FROM_THE_MESH and np.min(solution.densities) < -MOST_DENSITY_EXCESS:
         return f"Not converged ({status.words}). {_overshoot(solution)}"
-    sentences = [_lack_of_progress(solution) if status == Status.OUT_OF_EVALUATIONS else _MESSAGES[status]]
+    causes = {Status.OUT_OF_EVALUATIONS: _lack_of_progress, Status.STALLED: _stall}
+    sentences = [causes[status](solution) if status in causes else _MESSAGES[status]]
     if status == Status.DIVERGED and isinstance(solution.problem.sweep, Stepping):
         sentences.append("Too few contour steps can be the cause: raise them, or use the rational sweep.")
-    if status in (Status.OUT_OF_EVALUATIONS, Status.DIVERGED) and solution.update_name:
+    if status in (*_UNFINISHED, Status.DIVERGED) and solution.update_name:
         sentences.append(f"The default update is usually faster and safer than {solution.update_name}.")
     return " ".join(sentences)
 
@@ -110,6 +117,20 @@ def _overshoot(solution: "Solution") -> str:
             f"place, or more copolymer. If they do mix: {_FINER_MESH.lower()}"
         )
     return text + _FINER_MESH
+
+
+def _stall(solution: "Solution") -> str:
+    """Why the descent gave up, from where it did."""
+    residual = float(solution.residual)
+    if residual < _ROUNDING_RESIDUAL:
+        cause = "which is down to rounding. Loosen the tolerance."
+    elif residual > _FAR:
+        cause = f"far from any solution. {_GENTLER}"
+    elif solution.update_name:
+        cause = "and the free energy does not fall either. Change the update, or the length of its steps."
+    else:
+        cause = f"and the free energy does not fall either. Loosen the tolerance. Or else: {_FINER_MESH.lower()}"
+    return f"Stopped for lack of progress: the residual stays near {residual:.1g}, {cause}"
 
 
 def _lack_of_progress(solution: "Solution") -> str:

@@ -34,3 +34,7 @@ class Update(eqx.Module):
     def products(self, memory: Any) -> Any:
         """Hessian-vector products made in the last `update`. Each counts as an evaluation."""
         return 0
+
+    def stalled(self, memory: Any) -> Any:
+        """Whether the update has given up. The iteration then ends with the status `STALLED`."""
+        return False

@@ -13,6 +13,7 @@ from jscft.contour.sweep import Path
 from jscft.fem.arrays import is_traced, take
 from jscft.fem.metric import AtPoints
 from jscft.fem.space import Scalar, Space
+from jscft.programs import compiled
 from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.mixture import Mixture
 from jscft.theory.problem import Problem
@@ -115,7 +116,7 @@ def _state(problem: Problem, fields: Fields, shifts: Shifts | None) -> State:
     )
 
 
-_evaluate = jax.jit(_state)
+_evaluate = compiled(_state)
 
 
 def _single_molecules(

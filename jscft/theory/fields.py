@@ -11,6 +11,7 @@ from jscft.fem.arrays import AnyArray, is_traced, namespace
 from jscft.fem.direct import Nodal
 
 Stacked = Float[AnyArray, "monomers dofs"]
+Exchanges = Float[AnyArray, "exchange dofs"]
 Square = Float[AnyArray, "exchange exchange"]
 
 _NULL = 1e-8  # an eigenvalue of χN this small, against the largest, is dropped
@@ -54,6 +55,11 @@ class Exchange(NamedTuple):
     def projector(self) -> Square:
         """Onto the directions that are not dropped."""
         return (self.eigenvectors * self.kept) @ self.eigenvectors.T
+
+    @property
+    def minimised(self) -> Square:
+        """The projector onto the directions in which H is minimised."""
+        return (self.eigenvectors * (self.eigenvalues < 0)) @ self.eigenvectors.T
 
     @property
     def inverse(self) -> Square:

@@ -1,5 +1,6 @@
 """Each cause of error alone, against the independent solver."""
 
+import dataclasses
 import math
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import jscft as js
+from jscft.fem.space import replaced
 
 LENGTH = 1.8568471  # of the `strip`
 
@@ -83,6 +85,11 @@ def test_solvents_and_an_open_species_whose_fraction_is_not_stationary(strip, sp
     problem, truth = js.Problem(strip, mixture, js.Rational(32)), true_free_energy(melt)
     assert_honest(solved(problem, tolerance=1e-8), truth, "mesh", most=5)
     assert_honest(solved(problem, tolerance=1e-3), truth, "iteration", most=5)
+
+    # As loaded from the result of a mesh file, whose stored parts hold the open species' factor already.
+    found = solved(problem, tolerance=1e-8)
+    faceted = problem.with_space(replaced(strip, mesh=dataclasses.replace(strip.mesh, surface=None)))
+    assert js.estimate_error(replaced(found, problem=faceted, error_parts={"surface": 1e-5})).parts["surface"] == 1e-5
 
 
 def test_cells_that_misfit_a_sphere(spectral):

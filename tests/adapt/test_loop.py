@@ -1,6 +1,7 @@
 import gc
 import weakref
 
+import jax
 import numpy as np
 import pytest
 
@@ -19,7 +20,9 @@ def reference():
 
 
 def test_a_cold_start_at_high_chi_meets_the_tolerance_and_releases_earlier_meshes(reference):
-    meshes = []
+    meshes, traces = [], []
+    users_own = jax.jit(traces.append)
+    users_own(1.0)
     solution = js.solve_adaptive(
         *lamellae(50, 0.4, 4), 2e-6, progress=lambda s: meshes.append(weakref.ref(s.space.mesh))
     )
@@ -29,6 +32,8 @@ def test_a_cold_start_at_high_chi_meets_the_tolerance_and_releases_earlier_meshe
     assert solution.history["evaluations"][-1] == solution.evaluations
     gc.collect()
     assert {mesh() for mesh in meshes} == {None, solution.space.mesh}
+    users_own(1.0)
+    assert len(traces) == 1
 
 
 def test_the_cap_on_unknowns_is_reported_with_the_best_result(reference):

@@ -139,14 +139,13 @@ def test_the_default_update_is_no_slower_than_anderson_on_a_step_in_chi(lamellae
 def test_a_climb_that_lowers_the_energy_is_taken_halfway_back(lamellae):
     problem, update = lamellae.problem.bare(), js.Auto()
     squeezed = lamellae.fields._replace(plus=lamellae.fields.plus + np.cos(3 * np.asarray(problem.space.nodes)[:, 0]))
-    climb, memory, _ = propose(
+    (climb, _, _), memory = propose(
         (update, problem, squeezed, js.evaluate(problem, squeezed)), begin(update, problem, squeezed)
     )
     assert np.abs(climb.minus).max() == 0 < np.abs(climb.plus).max()
     overshot = jax.tree.map(lambda field, step: field + 6 * step, squeezed, climb)
-    back, memory, _ = propose((update, problem, overshot, js.evaluate(problem, overshot)), memory)
+    (back, _, _), memory = propose((update, problem, overshot, js.evaluate(problem, overshot)), memory)
     np.testing.assert_allclose(back.plus, -3 * climb.plus, atol=1e-12)
-    assert memory.relaxation.count == 0
 
 
 def test_two_climbs_cannot_undo_each_other():
@@ -165,3 +164,13 @@ def test_progress_can_stop_the_outer_loops(lamellae):
     for solver in js.optimize_scale, js.solve_adaptive:
         stopped = solver(problem, start, progress=lambda running: running.evaluations >= 3)
         assert stopped.status == js.Status.RUNNING and stopped.evaluations == 3
+
+
+def test_terms_that_a_wild_start_needed_are_given_up_again(lamellae):
+    """The pressure takes over a hundred steps to fill this well, which must not count as a stall."""
+    problem, sweeps = lamellae.problem, []
+    spike = -400 * np.exp(-(((np.asarray(problem.space.nodes)[:, 0] - 0.9) / 0.1) ** 2))
+    start = lamellae.fields._replace(plus=lamellae.fields.plus + spike)
+    solution = js.solve(problem, start, progress=lambda running: sweeps.append(running.problem.sweep))
+    assert solution.converged and sweeps[0].pieces > 1 == solution.problem.sweep.pieces
+    assert float(solution.H) == pytest.approx(float(lamellae.H), abs=1e-6)

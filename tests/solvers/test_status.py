@@ -45,3 +45,9 @@ def test_a_start_that_overflows_is_named(lamellae):
     solution = js.solve(lamellae.problem, js.Fields(lamellae.fields.plus, 1e300 * lamellae.fields.minus))
     assert solution.status == js.Status.DIVERGED and "start gives no finite H" in solution.message
     assert "default update" not in solution.message
+
+
+def test_a_run_that_cannot_progress_stops_early_and_says_why(lamellae):
+    solution = js.solve(lamellae.problem, lamellae.fields, tolerance=1e-18)
+    assert solution.status == js.Status.STALLED and solution.evaluations < 200 and "rounding" in solution.message
+    assert float(solution.H) == pytest.approx(float(lamellae.H), abs=1e-9)  # it has more terms

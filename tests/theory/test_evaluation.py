@@ -4,7 +4,6 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import jscft as js
-from jscft.theory.evaluation import _evaluate
 
 
 def test_uniform_melt(patch):
@@ -26,10 +25,10 @@ def test_the_gauge_changes_q_alone_even_past_overflow(patch, wavy):
 
 def test_new_values_do_not_recompile(patch, wavy):
     problem = js.Problem(patch, js.Diblock(12, 0.3))
-    first, compiled = js.evaluate(problem, wavy(patch)), _evaluate._cache_size()
+    first = float(js.evaluate(problem, wavy(patch)).H)
     for other in (js.Problem(patch, js.Diblock(20.5, 0.5)), problem.scaled(1.5)):
-        assert abs(js.evaluate(other, wavy(other.space)).H - first.H) > 0
-    assert _evaluate._cache_size() == compiled
+        with jax.no_tracing():
+            assert float(js.evaluate(other, wavy(other.space)).H) != first
     stepped = js.Problem(patch, js.Diblock(12, 0.3), js.SDC())
     assert jax.tree.structure(stepped.with_polymer(js.Diblock(9, 0.6))) == jax.tree.structure(stepped)
 

@@ -107,7 +107,8 @@ def estimate_error(solution: Solution, *, negligible: float = 1e-9) -> ErrorEsti
 
     factor = magnification(relaxed)
     parts["mesh"] *= factor
-    parts["surface"] *= factor
+    if _known_surface_error(solution) is None:  # a known one has been magnified already
+        parts["surface"] *= factor
     return ErrorEstimate(float(solution.H), {cause: _finite(error) for cause, error in parts.items()})
 
 
@@ -131,9 +132,13 @@ def _require_single(solution: Solution) -> None:
         raise InputError("estimate_error takes one solution at a time, outside jit, grad and vmap.")
 
 
+def _known_surface_error(solution: Solution) -> float | None:
+    """A solution that was loaded without its surface still knows what was measured while it had one."""
+    return (solution.error_parts or {}).get("surface") if solution.space.mesh.surface is None else None
+
+
 def _of_cells(solution: Solution, resolved: Solution) -> dict[str, float]:
-    # A solution that was loaded without its surface still knows what was measured while it had one.
-    known = (solution.error_parts or {}).get("surface") if solution.space.mesh.surface is None else None
+    known = _known_surface_error(solution)
     surface = float(surface_error(resolved).sum()) if known is None else known
     return {"mesh": float(mesh_error(resolved).sum()), "surface": surface}
 

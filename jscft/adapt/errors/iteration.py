@@ -4,6 +4,8 @@ It is ½ g·Hessian⁻¹ g for the gradient g, and soft modes make that far larg
 bounded as if all of g lay in a very soft mode, and where that bound would matter, the iteration is carried on to see.
 """
 
+import math
+
 import numpy as np
 
 from jscft.solvers.iteration import solve
@@ -19,6 +21,11 @@ def unrelaxed_bound(solution: Solution) -> float:
     """The most that the free energy may still change, from the residual alone."""
     residual = float(solution.residual)
     return residual**2 / (2 * _SOFTEST) + _SUSCEPTIBILITY * open_leverage(solution.problem.mixture) * residual
+
+
+def harmless_residual(error: float) -> float:
+    """The residual at which that bound is `error`, if every species is closed."""
+    return math.sqrt(2 * _SOFTEST * error)
 
 
 def open_leverage(mixture: Mixture) -> float:

@@ -138,7 +138,7 @@ def build_adaptation(table: AdaptTable) -> dict[str, Any]:
     return {
         "tolerance": table.tolerance,
         "max_dofs": table.max_dofs,
-        **table.model_dump(include={"max_passes"}, exclude_none=True),
+        **table.model_dump(include={"max_passes", "continuation"}, exclude_none=True),
         "estimator": EnergyEstimator() if table.estimator == "energy" else RecoveryEstimator(),
         "marker": marking(table.theta or table.fraction),
     }

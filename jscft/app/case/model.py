@@ -68,6 +68,12 @@ class Case(Table):
         with naming("mixture"):
             return Mixture(chains, self.mixture.chi_n, solvents, self.mixture.segment_length)
 
+    @property
+    def residual_tolerance(self) -> float | None:
+        """None if [adapt] is to stop on its estimate of the error alone, because no residual was asked for."""
+        by_error = self.adapt is not None and self.adapt.estimator == "energy"
+        return None if by_error and "tolerance" not in self.solver.model_fields_set else self.solver.tolerance
+
     def as_dict(self) -> dict[str, Any]:
         """Every value that applies, in the form that `load_case` takes."""
         return _without_none(self.model_dump(by_alias=True))

@@ -154,6 +154,7 @@ class AdaptTable(Table):
     tolerance: Positive = 1e-6
     max_dofs: Annotated[Whole, Field(ge=1)] = 1_000_000
     max_passes: Annotated[Whole, Field(ge=0, le=1000)] | None = None
+    continuation: Flag | None = None
     estimator: Annotated[str, choice("energy", "recovery")] = "energy"
     marking: Annotated[str, choice("log", "max", "l2")] = "log"
     theta: Positive | None = None

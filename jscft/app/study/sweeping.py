@@ -117,7 +117,10 @@ class _Line:
                 self._record(summary)
                 continue
             previous = checkpoint.read_bytes(folder / POINTS / self.anchor) if self.anchor else None
-            return [Job(number, point.case.as_dict(), inputs, previous)]
+            tables = point.case.as_dict()
+            if point.case.residual_tolerance is None:  # written out, the default would count as asked for
+                del tables["solver"]["tolerance"]
+            return [Job(number, tables, inputs, previous)]
         return []
 
     def keep(self, outcome: Outcome, folder: Path) -> None:

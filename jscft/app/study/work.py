@@ -5,11 +5,11 @@ import time
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
-import jax
-
 from jscft.adapt.continuation import carry_over
+from jscft.adapt.following import approach
 from jscft.app.cache import enable_compilation_cache
 from jscft.app.case.building import build_problem, build_space, build_start
 from jscft.app.case.inputs import Inputs
@@ -20,11 +20,10 @@ from jscft.app.study.points import halfway
 from jscft.errors import InputError, ResultWarning
 from jscft.fem.space import Space, replaced
 from jscft.memory import exhaustion_as_memory_error, release_memory
-from jscft.solvers.diagnostics import is_uniform
+from jscft.programs import forget_programs
 from jscft.solvers.solution import Solution
 from jscft.version import __version__
 
-HALVINGS = 3
 _KEPT_SHAPES = 6  # of problem, whose compiled programs stay in memory
 
 
@@ -82,35 +81,22 @@ def _solved(job: Job) -> Result:
     started, case = time.perf_counter(), checked_case(job.case)
     attempts: list[int] = []
     if job.previous is None:
-        solution = _attempt(case, job.inputs, None, attempts)
+        solution = _attempt(job.inputs, attempts, case, None)
     else:
         previous = Result.unpack(job.previous)
-        solution = _approach(case, job.inputs, previous.case, previous.solution, HALVINGS, attempts)
+        attempt = partial(_attempt, job.inputs, attempts)
+        solution = approach(attempt, _halfway, previous.case, previous.solution, case)
     solution = with_error_estimate(replaced(solution, evaluations=sum(attempts)))
     summary = summarise(case, solution, 0.0) | {"seconds": round(time.perf_counter() - started, 3)}
     return Result(case, solution, summary | {"solves": len(attempts)}, job.inputs.mesh_digest)
 
 
-def _approach(
-    case: Case, inputs: Inputs, before: Case, start: Solution, halvings: int, attempts: list[int]
-) -> Solution:
-    """Solve `case` from the solution of `before`; if that fails or melts, by way of the case halfway between."""
-    direct = _attempt(case, inputs, start, attempts)
-    if _holds(direct) or not halvings or not (tables := halfway(before.as_dict(), case.as_dict())):
-        return direct
-    middle = checked_case(tables)
-    between = _approach(middle, inputs, before, start, halvings - 1, attempts)
-    if not _holds(between):
-        return direct
-    stepped = _approach(case, inputs, middle, between, halvings - 1, attempts)
-    return stepped if stepped.converged or not direct.converged else direct
+def _halfway(first: Case, second: Case) -> Case | None:
+    tables = halfway(first.as_dict(), second.as_dict())
+    return checked_case(tables) if tables else None
 
 
-def _holds(solution: Solution) -> bool:
-    return bool(solution.converged) and not is_uniform(solution)
-
-
-def _attempt(case: Case, inputs: Inputs, start: Solution | None, attempts: list[int]) -> Solution:
+def _attempt(inputs: Inputs, attempts: list[int], case: Case, start: Solution | None) -> Solution:
     key = case.surface, case.mesh, inputs.mesh_digest
     if _memory.space is None or _memory.space[0] != key:
         _memory.space = key, build_space(case, inputs)
@@ -120,6 +106,6 @@ def _attempt(case: Case, inputs: Inputs, start: Solution | None, attempts: list[
     attempts.append(int(solution.evaluations))
     _memory.shapes.add((solution.space.dofs, solution.problem.block_sweeps, case.solver.learning_rate))
     if len(_memory.shapes) > _KEPT_SHAPES:
-        jax.clear_caches()
+        forget_programs()
         _memory.shapes.clear()
     return solution

@@ -1,4 +1,4 @@
-"""Derivatives of a solution by its problem, from the implicit function theorem. No iteration is stored."""
+"""Derivatives of a stationary point by its problem, from the implicit function theorem. No iteration is stored."""
 
 from functools import partial
 from typing import Any
@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Bool
 
+from jscft.fem.arrays import AnyArray
 from jscft.fem.space import replaced
-from jscft.solvers.null_modes import null_modes
-from jscft.solvers.preconditioner import Preconditioner
-from jscft.solvers.solution import Solution
-from jscft.solvers.step import in_gauge
-from jscft.solvers.subspace import Hessian, Solved, solve_in_subspace
+from jscft.solvers.reduced.null_modes import gauge_mode, in_gauge, null_modes
+from jscft.solvers.reduced.preconditioner import Preconditioner
+from jscft.solvers.reduced.pressure import pressure_part
+from jscft.solvers.reduced.subspace import Hessian, Solved, solve_in_subspace
 from jscft.theory.evaluation import State, evaluate
 from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.problem import Problem
@@ -22,35 +23,38 @@ from jscft.theory.shifts import differentiable_shifts
 
 _CAPACITY = 120
 _MOST_CYCLES = 20
-_REDUCTION = 1e-15  # of the residual's energy
+_REDUCTION = 1e-18  # of the residual's energy. A value at one node has so much that 1e-15 leaves five digits.
 
 
-def differentiable(problem: Problem, solution: Solution) -> Solution:
-    """`solution`, which solves `problem`, with its fields and state as differentiable functions of it.
+def with_tangent(
+    problem: Problem, fields: Fields, state: State, converged: Bool[AnyArray, ""], held: Stacked | None = None
+) -> tuple[Fields, State]:
+    """A stationary point of H and its evaluation, as differentiable functions of the problem.
 
-    The derivatives of a solve that did not converge are NaN, as are those whose linear system did not.
+    With `held`, the point is stationary in the pressure alone, and is a function of the minimised part of `held` too.
+    The derivatives are NaN if the point has not `converged`, or if their linear system does not.
     """
-    fields, state = _root(problem.bare(), solution.fields, solution.state, jnp.where(solution.converged, 1, jnp.nan))
-    return replaced(solution, problem=problem, fields=fields, state=state)
+    return _root(problem.bare(), held, fields, state, jnp.where(converged, 1, jnp.nan))
 
 
 @jax.custom_jvp
-def _root(problem: Problem, fields: Fields, state: State, validity: Any) -> tuple[Fields, State]:
+def _root(problem: Problem, held: Stacked | None, fields: Fields, state: State, validity: Any) -> tuple[Fields, State]:
     return fields, state
 
 
 @partial(_root.defjvp, symbolic_zeros=True)
 def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple[Fields, State], tuple[Fields, State]]:
-    problem, validity = primals[0], primals[3]
+    problem, held, validity = primals[0], primals[1], primals[4]
     root = _root(*primals)
     leaves = jax.tree.leaves(tangents[0])
     changes = {place: change for place, change in enumerate(leaves) if not isinstance(change, SymbolicZero)}
-    return root, _response(problem, *root, changes, validity)
+    held_change = jnp.zeros_like(held) if isinstance(tangents[1], SymbolicZero) else tangents[1]
+    return root, _response(problem, *root, changes, held_change, validity)
 
 
 @jax.jit
 def _response(
-    problem: Problem, fields: Fields, state: State, changes: dict[int, Any], validity: Any
+    problem: Problem, fields: Fields, state: State, changes: dict[int, Any], held_change: Stacked | None, validity: Any
 ) -> tuple[Fields, State]:
     leaves, structure = jax.tree.flatten(problem)
     here = fields.stacked()
@@ -62,21 +66,26 @@ def _response(
 
     varied = {place: leaves[place] for place in changes}
     linear = jax.linearize(outputs, varied, here)[1]
-    frozen = lax.stop_gradient((problem, fields, state))
-    guide = Preconditioner(frozen[0], frozen[2])
-    hessian = Hessian(
-        lambda change: linear(jax.tree.map(jnp.zeros_like, varied), change)[1].gradient.stacked(),
-        guide,
-        null_modes(frozen[0], frozen[1], guide),
-    )
+    frozen, frozen_fields, frozen_state = lax.stop_gradient((problem, fields, state))
+    guide = Preconditioner(frozen, frozen_state)
+    if held_change is None:
+        free, given, null = jnp.asarray, jnp.zeros_like(here), null_modes(frozen, frozen_fields)
+    else:
+        free, guide = partial(pressure_part, frozen), guide.of_pressure_alone()
+        given, null = held_change - free(held_change), gauge_mode(frozen)
+
+    def product(change: Stacked) -> Stacked:
+        return free(linear(jax.tree.map(jnp.zeros_like, varied), free(change))[1].gradient.stacked())
+
+    hessian = Hessian(product, guide, null)
 
     def solve_transposed(_: Any, form: Stacked) -> Stacked:
         transposed = hessian if problem.sweep.is_variational else replaced(hessian, product=hessian.adjoint)
-        return guide.load(_invert(transposed, guide.unload(form)))
+        return guide.load(_invert(transposed, free(guide.unload(form))))
 
-    force = linear(changes, jnp.zeros_like(here))[1].gradient.stacked()
-    change = lax.custom_linear_solve(hessian.product, -force, lambda _, b: _invert(hessian, b), solve_transposed)
-    return jax.tree.map(lambda tangent: validity * tangent, linear(changes, change))
+    force = free(linear(changes, given)[1].gradient.stacked())
+    change = lax.custom_linear_solve(product, -force, lambda _, b: _invert(hessian, b), solve_transposed)
+    return jax.tree.map(lambda tangent: validity * tangent, linear(changes, given + change))
 
 
 def _invert(hessian: Hessian, image: Stacked) -> Stacked:

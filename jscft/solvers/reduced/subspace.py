@@ -16,8 +16,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jscft.fem.arrays import Count
 from jscft.fem.space import Scalar
-from jscft.solvers.preconditioner import Preconditioner
-from jscft.theory.fields import Stacked
+from jscft.solvers.reduced.preconditioner import Preconditioner
+from jscft.theory.evaluation import evaluate
+from jscft.theory.fields import Fields, Stacked
+from jscft.theory.problem import Problem
 
 Vector = Float[Array, " capacity"]
 Matrix = Float[Array, "capacity capacity"]
@@ -38,11 +40,17 @@ class Hessian(eqx.Module):
     def correction(self, residual: Stacked) -> tuple[Stacked, Bool[Array, ""], Scalar]:
         """The direction that removes most of a residual, whether it is a minimised one, and the residual's energy."""
         guide, residual = self.guide, self.deflate(residual)
-        reduced = self.deflate(jnp.zeros_like(residual).at[1:].set(guide.minimised @ guide.reduce(residual)))
-        up, down = guide.climb(residual), guide.lift(guide.descent @ reduced[1:])
-        gain, loss = jnp.vdot(up, guide.load(residual)), jnp.vdot(down, guide.load(reduced))
+        up, reduced = guide.eliminate(residual)
+        reduced = self.deflate(jnp.zeros_like(residual).at[1:].set(reduced))[1:]
+        gain, loss = jnp.vdot(up, guide.load(residual)), jnp.vdot(guide.descent @ reduced, guide.load(reduced))
         minimised = loss > 2 * gain
+        down = guide.lift(guide.newton_step(reduced))
         return jnp.where(minimised, down, up), minimised, jnp.abs(gain) + loss
+
+
+def linearised(problem: Problem, fields: Stacked) -> tuple[Stacked, Callable[[Stacked], Stacked]]:
+    """δH/δω at these fields, and the product with its derivative, by autodiff through the sweeps."""
+    return jax.linearize(lambda x: evaluate(problem, Fields.unstack(x)).gradient.stacked(), fields)
 
 
 class Subspace(NamedTuple):

@@ -1,0 +1,24 @@
+"""Functions as linear forms, and back. The dot product of a form and a function is a mean over the surface."""
+
+import numpy as np
+from jax import lax
+from jaxtyping import Float
+
+from jscft.fem.arrays import AnyArray, namespace
+from jscft.fem.space import Space, substitute
+
+Rows = Float[AnyArray, "rows dofs"]
+
+
+def as_forms(space: Space, functions: Rows) -> Rows:
+    """M f / area, for each row."""
+    if namespace(space, functions) is np:
+        return np.reshape([space.apply(space.mass, row) for row in functions], functions.shape) / space.area
+    return lax.map(lambda row: space.apply(space.mass, row), functions) / space.area
+
+
+def as_functions(space: Space, forms: Rows) -> Rows:
+    """The inverse of `as_forms`. It cannot be differentiated."""
+    if namespace(space, forms) is np:
+        return np.reshape([substitute(space, space.mass_factor, row) for row in forms], forms.shape) * space.area
+    return lax.map(lambda row: substitute(space, space.mass_factor, row), forms) * space.area

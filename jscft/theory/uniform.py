@@ -1,0 +1,72 @@
+"""How the densities of a uniform mixture answer weak fields: the Debye functions of its ideal molecules."""
+
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from jscft.fem.space import Scalar
+from jscft.theory.mixture import Mixture
+from jscft.theory.species import Block, Chain
+
+
+def correlations(
+    mixture: Mixture, phi: Float[Array, " species"], wave_squared: Scalar
+) -> Float[Array, "monomers monomers"]:
+    """S(k), such that δρᵢ = −Σⱼ Sᵢⱼ δwⱼ for a wave in the potentials (Leibler, Macromolecules 13, 1602).
+
+    Args:
+        mixture: The molecules. Their interactions play no part.
+        phi: The fraction of each species.
+        wave_squared: k², in Rg⁻²; positive.
+    """
+    total = jnp.diag(solvent_response(mixture, phi))
+    for number, chain in enumerate(mixture.chains):
+        total += phi[number] / chain.size * _of_chain(mixture, chain, wave_squared)
+    return total
+
+
+def solvent_response(mixture: Mixture, phi: Float[Array, " species"]) -> Float[Array, " monomers"]:
+    """The point solvents' share of S, which is diagonal and the same for every k."""
+    total = jnp.zeros(len(mixture.monomers))
+    for number, solvent in enumerate(mixture.solvents, len(mixture.chains)):
+        total += phi[number] * solvent.size * (np.array(mixture.monomers) == solvent.monomer)
+    return total
+
+
+def block_table(mixture: Mixture, chain: Chain) -> tuple[Float[Array, " blocks"], Float[np.ndarray, "blocks monomers"]]:
+    """Each block's length, and a row for each that holds a 1 at its monomer."""
+    lengths = jnp.asarray(chain.lengths)[np.array([block.kind for block in chain.blocks])]
+    monomers = np.array([block.monomer for block in chain.blocks])
+    return lengths, (monomers[:, None] == np.array(mixture.monomers)).astype(float)
+
+
+def _of_chain(mixture: Mixture, chain: Chain, wave_squared: Scalar) -> Float[Array, "monomers monomers"]:
+    """∫∫ exp(−k² × the contour between two segments), summed over the pairs of blocks."""
+    lengths, kinds = block_table(mixture, chain)
+    x = wave_squared * lengths * (kinds @ mixture.segment_lengths**2)
+    paths, ends = _paths_from_root(chain.blocks)
+    shared = (paths * x) @ paths.T
+    distances = jnp.diag(shared)[:, None] + jnp.diag(shared) - 2 * shared
+    gaps = distances[ends[:, None, :, None], ends[None, :, None, :]].min(axis=(2, 3))
+
+    from_end = -lengths * jnp.expm1(-x) / x
+    within = 2 * lengths**2 * (jnp.expm1(-x) + x) / x**2
+    pairs = jnp.where(np.eye(len(ends), dtype=bool), within, jnp.outer(from_end, from_end) * jnp.exp(-gaps))
+    return kinds.T @ pairs @ kinds
+
+
+@cache
+def _paths_from_root(blocks: tuple[Block, ...]) -> tuple[Float[np.ndarray, "ends blocks"], Int[np.ndarray, "blocks 2"]]:
+    """For each end, a 1 at the blocks that lie between it and the first end; and the two ends of each block."""
+    labels = {end: number for number, end in enumerate(dict.fromkeys(end for one in blocks for end in one.ends))}
+    ends = np.array([[labels[end] for end in block.ends] for block in blocks])
+    links = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(labels), len(labels)))
+    order, parents = breadth_first_order(links, 0, directed=False)
+    paths = np.zeros((len(labels), len(blocks)))
+    for end in order[1:]:
+        paths[end] = paths[parents[end]] + np.isin(ends, (end, parents[end])).all(axis=1)
+    return paths, ends

@@ -154,7 +154,9 @@ class _Loop:
         raise AssertionError("the last pass returns")
 
     def _can_go_on(self, solution: Solution) -> bool:
-        return (_is_settled(solution) or solution.status == Status.RUNNING) and not self.series.ledger.stopped
+        """A stall is no failure yet, since a finer mesh may cure it."""
+        is_unfinished = solution.status in (Status.RUNNING, Status.STALLED)
+        return (_is_settled(solution) or is_unfinished) and not self.series.ledger.stopped
 
     def _solve(self, problem: Problem, fields: Fields, residual: float, **options: Any) -> Solution:
         return self.series.solve(problem, fields, residual, self.budget.rational, **options)

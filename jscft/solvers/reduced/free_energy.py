@@ -44,7 +44,7 @@ def relax_pressure(problem: Problem, fields: Fields, *, tolerance: float = 1e-9,
 
     Args:
         problem: The polymer, the space and the sweep.
-        fields: ω₋, and a first guess of ω₊. A guess from a nearby ω₋ saves about half of the evaluations.
+        fields: ω₋, and a first guess of ω₊. A guess from a nearby ω₋ saves evaluations.
         tolerance: On the root mean square of the gradient by the pressure, which is the total density less 1.
         max_evaluations: The budget.
 

@@ -5,12 +5,14 @@ That takes most of the evaluations, and needs neither sharp interfaces nor many 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from jscft.adapt.continuation import carry_over
 from jscft.adapt.estimators import EnergyEstimator, Estimate
 from jscft.adapt.following import follow, holds
+from jscft.adapt.planning import count_dofs
 from jscft.adapt.series import Series
 from jscft.adapt.transfer import moved
 from jscft.contour.rational import Rational
@@ -24,12 +26,25 @@ from jscft.theory.problem import Problem
 
 _WARM_RESIDUAL = 0.2  # a start below this has its arrangement already
 _MILD_CHI_N, _CHI_N_RATIO = 30.0, 1.45
-_WORTH_COMPILING = 10_000  # unknowns. On fewer, a cheaper space saves less than its programs cost.
-_CHEAP_DEGREE = 3
 _FEW_TERMS = Rational(16)
-_ARRANGED = 2e-4  # residual
+_ARRANGED = 3e-5  # residual. At ten times that, a large pattern is often just passing a saddle.
 _ROUGH_RESIDUAL, _ROUGH_ERROR = 3e-3, 1e-3  # on the way up in χN
 _PATIENCE = 1000  # evaluations in one stage
+
+
+class _Rung(NamedTuple):
+    """A lower degree on the problem's own cells."""
+
+    degree: int
+    worth: int  # the unknowns that it must save, since its programs have to be compiled
+
+    def serves(self, space: Space) -> bool:
+        return space.dofs - count_dofs(space.mesh, self.degree) >= self.worth
+
+
+_FORMING = _Rung(3, 7_500)
+# At degree 3 the cells pin the domains, which slide on once they are freed. At degree 4 they hardly do.
+_SLIDING = _Rung(4, 40_000)
 
 
 @dataclass
@@ -42,28 +57,32 @@ class Arrangement:
     def prepared(self, problem: Problem, fields: Fields, continuation: bool) -> tuple[Problem, Fields]:
         """A better start, and the problem on a mesh that holds it."""
         shares = chi_shares(problem) if continuation else [1.0]
-        is_dear = problem.space.degree > _CHEAP_DEGREE and problem.space.dofs >= _WORTH_COMPILING
-        if (len(shares) == 1 and not is_dear) or self._is_warm(problem, fields):
+        # On the way up in χN the domains will slide again anyway.
+        rungs = [_FORMING] if len(shares) > 1 else [_FORMING, _SLIDING]
+        rungs = [rung for rung in rungs if rung.serves(problem.space)]
+        if (len(shares) == 1 and not rungs) or self._is_warm(problem, fields):
             return problem, fields
 
         fields = Fields.unstack(shares[0] * fields.on_host().stacked())
         with self.series.ledger.silenced(len(shares) > 1):  # a checkpoint at another χN would not fit this problem
-            if is_dear:
-                fields = self._on_cheap_space(_with_chi_scaled(problem, shares[0]), fields)
+            fields = self._at_lower_degrees(_with_chi_scaled(problem, shares[0]), fields, rungs)
             return self._up_in_chi(problem, fields, shares) if len(shares) > 1 else (problem, fields)
 
     def _is_warm(self, problem: Problem, fields: Fields) -> bool:
         self.series.ledger.evaluations += 1
         return float(evaluate(problem, fields.on_host()).residual) < _WARM_RESIDUAL
 
-    def _on_cheap_space(self, problem: Problem, start: Fields) -> Fields:
-        """The pattern that forms with a low degree and few terms on the same cells, or the start if none does."""
-        cheap = problem.with_space(Space(problem.space.mesh, _CHEAP_DEGREE)).with_sweep(_FEW_TERMS)
-        solution = self._rough(cheap, moved(start, problem.space, cheap.space), _ARRANGED)
-        if holds(solution):
-            return moved(solution.fields, cheap.space, problem.space)
-        self.series.forget()
-        return start
+    def _at_lower_degrees(self, problem: Problem, fields: Fields, rungs: list[_Rung]) -> Fields:
+        """The pattern that forms on these rungs with few terms, or the start if none does."""
+        space = problem.space
+        for rung in rungs:
+            cheap = problem.with_space(Space(space.mesh, rung.degree)).with_sweep(_FEW_TERMS)
+            solution = self._rough(cheap, moved(fields, space, cheap.space), _ARRANGED)
+            if not holds(solution):
+                self.series.forget()
+                break
+            space, fields = cheap.space, solution.fields
+        return fields if space is problem.space else moved(fields, space, problem.space)
 
     def _up_in_chi(self, problem: Problem, fields: Fields, shares: list[float]) -> tuple[Problem, Fields]:
         """Follow the pattern to just below the problem's χN, on meshes just fine enough to hold it."""

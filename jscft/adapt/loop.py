@@ -135,6 +135,7 @@ class _Loop:
                 estimate = self.estimator.estimate(solution, self.previous)
                 step = self._decide(solution, estimate, last)
             if step.status != Status.RUNNING and (self.rescale or not _is_settled(solution)):
+                self.budget.loosen(estimate.measure + _contour_share(solution, self.budget))
                 rough, solution = float(solution.H), self._finish(solution, self.budget.residual)
                 if not _is_settled(solution):
                     return solution
@@ -203,7 +204,7 @@ class _Loop:
     def _confirm(self, solution: Solution, estimate: Estimate, step: _Next, last: bool) -> tuple[Solution, _Next]:
         """Give a settled solution its whole estimate, and take back a CONVERGED that this does not bear out."""
         budget = self.budget
-        whole = estimate_error(solution, negligible=min(1e-9, budget.tolerance / 100))
+        whole = estimate_error(solution, negligible=budget.negligible)
         solution = with_estimate(solution, whole)
         if step.status != Status.CONVERGED:
             return solution, step
@@ -244,6 +245,11 @@ def _require_adaptable(problem: Problem) -> None:
 def _is_settled(solution: Solution) -> bool:
     """Whether the iteration has ended on this mesh, even if the mesh is too coarse for the densities."""
     return solution.status in (Status.CONVERGED, Status.DENSITIES_UNRESOLVED)
+
+
+def _contour_share(solution: Solution, budget: ErrorBudget) -> float:
+    """The sweep's own estimate of its error, or all that it is allowed."""
+    return budget.contour if solution.state.contour_error is None else float(solution.state.contour_error)
 
 
 def _same(first: Mesh, second: Mesh) -> bool:

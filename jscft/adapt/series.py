@@ -8,13 +8,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jscft.adapt.transfer import transfer
 from jscft.contour.sweep import Sweep
 from jscft.fem.forms import as_forms, as_functions
+from jscft.fem.locate import interpolation_matrix
 from jscft.fem.space import Space
 from jscft.solvers.iteration import Progress, checked_settings, checked_start, iterate
 from jscft.solvers.ledger import Ledger
-from jscft.solvers.secants import Secants
+from jscft.solvers.secants import Form, Move, Secants
 from jscft.solvers.solution import Solution
 from jscft.solvers.step import begin
 from jscft.solvers.update import Update
@@ -84,10 +84,10 @@ def _carried(source: Space, secants: Secants, target: Space, empty: Secants) -> 
     """The secants on another space. Moves are interpolated, and changes of the gradient are as functions."""
     if source is target:
         return secants
-    secants, history = jax.device_get(secants), len(secants.moves)
-    slots = np.arange(max(0, secants.stored - history + 1), secants.stored) % history
-    moves, changes = np.asarray(secants.moves)[slots], np.asarray(secants.changes)[slots]
-    functions = as_functions(source.on_host(), changes.reshape(-1, source.dofs)).reshape(changes.shape)
-    moves, functions = np.split(transfer(source, np.hstack([moves, functions]), target), [moves.shape[1]], axis=1)
-    changes = as_forms(target.on_host(), functions.reshape(-1, target.dofs)).reshape(functions.shape)
-    return empty.filled(moves, changes)
+    source, target = source.on_host(), target.on_host()
+    interpolation = interpolation_matrix(source, target.nodes)
+
+    def carried(move: Move, change: Form) -> tuple[Move, Form]:
+        return move @ interpolation.T, as_forms(target, as_functions(source, change) @ interpolation.T)
+
+    return empty.filled(carried(*pair) for pair in secants.pairs())

@@ -11,6 +11,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from jscft.contour.sweep import Diffusion, Path, Sweep, checkpointed
 from jscft.fem.direct import CellMatrices, Factor, Nodal
+from jscft.fem.forms import times_mass
 from jscft.fem.space import Scalar, Space
 from jscft.limits import require_count
 
@@ -53,7 +54,7 @@ class Rational(Sweep):
         @checkpointed
         def term(pair: tuple[Nodal, Nodal], weight: Scalar) -> tuple[tuple[Nodal, Nodal], Nodal]:
             before, last = pair
-            following = weight * (2 * space.solve(matrix, factors, space.apply(space.mass, last)) - last) - before
+            following = weight * (2 * space.solve(matrix, factors, times_mass(space, last)) - last) - before
             return (last, following), following
 
         def piece(start: Nodal, _: None) -> tuple[Nodal, Path]:
@@ -74,7 +75,7 @@ class Rational(Sweep):
         return (_pairing(self.terms) / self.pieces @ self._by_piece(opposite)[::-1]).reshape(opposite.shape)
 
     def error(self, space: Space, path: Path, opposite: Path) -> Scalar:
-        ends = lax.map(lambda start: space.apply(space.mass, start), self._by_piece(opposite)[::-1, 0])
+        ends = lax.map(lambda start: times_mass(space, start), self._by_piece(opposite)[::-1, 0])
         shares = self._end * jnp.einsum("pkn,pn->pk", self._by_piece(path), ends)
         counted = np.where(np.arange(self.terms) >= self.terms - _TAIL, 1, np.finfo(float).eps)
         return jnp.sum(jnp.abs(shares) @ counted / jnp.abs(shares.sum(axis=1)))

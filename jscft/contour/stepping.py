@@ -15,6 +15,7 @@ from jscft.contour import chebyshev
 from jscft.contour.sweep import Diffusion, Path, Sweep, checkpointed
 from jscft.fem.arrays import Count
 from jscft.fem.direct import CellMatrices, Factor, Nodal
+from jscft.fem.forms import times_mass
 from jscft.fem.space import Scalar, Space, replaced
 
 MAX_STEPS = 100_000
@@ -88,7 +89,7 @@ class Stepping(Sweep):
         def step(q: Nodal, inputs: tuple) -> tuple[Nodal, Nodal]:
             # With K = M + hL/2, K⁻¹hL/2 is I − K⁻¹M, so the defect needs no product with L.
             index, supplied, defect = inputs
-            following = solve(index, space.apply(space.mass, 2 * q + defect + supplied)) - q - defect
+            following = solve(index, times_mass(space, 2 * q + defect + supplied)) - q - defect
             return following, following
 
         def panel(start: Nodal, times: Float[Array, " nodes"]) -> tuple[Nodal, Path]:

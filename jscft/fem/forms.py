@@ -5,16 +5,22 @@ from jax import lax
 from jaxtyping import Float
 
 from jscft.fem.arrays import AnyArray, namespace
+from jscft.fem.direct import Nodal
 from jscft.fem.space import Space, substitute
 
 Rows = Float[AnyArray, "rows dofs"]
 
 
+def times_mass(space: Space, values: Nodal) -> Nodal:
+    """M f, by way of the quadrature points. That reads far less memory than the cells' matrices hold."""
+    return space.load(space.at_points(values))
+
+
 def as_forms(space: Space, functions: Rows) -> Rows:
     """M f / area, for each row."""
     if namespace(space, functions) is np:
-        return np.reshape([space.apply(space.mass, row) for row in functions], functions.shape) / space.area
-    return lax.map(lambda row: space.apply(space.mass, row), functions) / space.area
+        return np.reshape([times_mass(space, row) for row in functions], functions.shape) / space.area
+    return lax.map(lambda row: times_mass(space, row), functions) / space.area
 
 
 def as_functions(space: Space, forms: Rows) -> Rows:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
+from scipy.sparse import csr_array
 
 from jscft.errors import InputError
 from jscft.fem.element import Barycentric, Lagrange
@@ -24,14 +25,19 @@ def interpolate(
             f"The values have shape {values.shape}, but the space has {space.dofs} unknowns. "
             "Give one value an unknown along the last axis."
         )
+    matrix = interpolation_matrix(space, points)
+    return (values.reshape(-1, space.dofs) @ matrix.T).reshape(*values.shape[:-1], matrix.shape[0])
+
+
+def interpolation_matrix(space: Space, points: Float[ArrayLike, "points 3"]) -> csr_array:
+    """The sparse map from a function's nodal values to its values at the points."""
     cells, barycentric = locate(space, points)
     dofs = np.asarray(space.cell_dofs)[cells]
-    result = np.empty((*values.shape[:-1], len(cells)), np.result_type(values, float))
+    weights = np.empty(dofs.shape)
     for part in _batches(len(cells)):
-        result[..., part] = np.einsum(
-            "...pn,pn->...p", values[..., dofs[part]], space.element.values(barycentric[part])
-        )
-    return result
+        weights[part] = space.element.values(barycentric[part])
+    row_starts = dofs.shape[1] * np.arange(len(cells) + 1)
+    return csr_array((weights.ravel(), dofs.ravel(), row_starts), shape=(len(cells), space.dofs))
 
 
 def locate(space: Space, points: Float[ArrayLike, "points 3"]) -> tuple[Int[np.ndarray, " points"], Barycentric]:

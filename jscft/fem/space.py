@@ -137,7 +137,7 @@ class Space(eqx.Module):
         return (self.weights * self.at_points(values)).sum() / self.area
 
     def mean_product(self, first: Nodal, second: Nodal) -> Scalar:
-        return first @ self.apply(self.mass, second) / self.area
+        return (self.weights * self.at_points(first) * self.at_points(second)).sum() / self.area
 
     def nodal_weights(self) -> Nodal:
         """Positive weights that sum to 1, for means that need not be exact."""

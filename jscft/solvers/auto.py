@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jscft.fem.space import Scalar
@@ -11,7 +12,7 @@ from jscft.limits import require_count
 from jscft.solvers.descent import Descent, Surroundings
 from jscft.solvers.line_search import MOST_RETREATS, Point, Trail
 from jscft.solvers.reduced.displacement import Displacement, Elasticity, Sliding
-from jscft.solvers.reduced.pressure import pressure_part
+from jscft.solvers.reduced.pressure import pressure_part, shortening
 from jscft.solvers.secants import Form, Move, Secants, pairing
 from jscft.theory.fields import Fields, Stacked
 from jscft.theory.problem import Problem
@@ -19,7 +20,8 @@ from jscft.theory.problem import Problem
 # Far from a solution soft modes mean nothing, so they are stiffened in proportion to the gradient, as in a regularised
 # Newton method (Li and Fukushima, J. Comput. Appl. Math. 129, 15). These are the proportions.
 _LEAST_CURVATURE = 3.0  # of a secant, against that of the shortest waves
-_ELASTIC_DAMPING = 60.0
+_ELASTIC_DAMPING = 90.0
+_BEND_ORDERS = np.array([2.0, 3.0])
 
 
 class Learnt(NamedTuple):
@@ -63,7 +65,7 @@ class Auto(Descent):
         steepness = jnp.sqrt(jnp.abs(jnp.vdot(point.gradient, point.load)))
 
         # The force here, and the one that the last move would have met in a medium as stiff as the shortest waves.
-        stiff = guide.short_wave.stiffness @ trail.move[1:]
+        stiff = guide.calibration.stiffness @ trail.move[1:]
         force, stiff_force = lax.map(sliding.force, jnp.stack([point.unrelaxed, jnp.pad(stiff, ((1, 0), (0, 0)))]))
         move = _as_taken(learnt, trail, point)
         change = jnp.vstack([point.load - trail.base.load, force - learnt.force])
@@ -87,13 +89,30 @@ class Auto(Descent):
         proposed = pressure_part(problem, step[:rows]) + lift(guide.minimised @ step[1:rows]) + descends * slide
         return proposed, Learnt(secants, learnt.elasticity, force, step, proposed), 0
 
+    def bend(self, around: Surroundings, move: Stacked, inner: Learnt) -> Stacked:
+        """The next terms of ω(x + u), without which a long slide would also deform the domains."""
+        displacement = _share_taken(inner, move) * inner.step[-3:]
+
+        # The whole move stands for u·∇ω, since its part in place may cancel much of that.
+        def next_term(term: Stacked, order: Scalar) -> tuple[Stacked, Stacked]:
+            term = Sliding.of(around.guide.gradient, term).change(displacement) / order
+            return term, term
+
+        bend = lax.scan(next_term, move, _BEND_ORDERS)[1].sum(axis=0)
+        # At a spike that the cells do not resolve the series diverges, and its terms would only feed the spike.
+        return bend * shortening(bend, jnp.abs(move).max() / 2 + 1e-300)
+
+
+def _share_taken(learnt: Learnt, move: Stacked) -> Scalar:
+    """The length of a move, against that of the one proposed."""
+    proposed = learnt.move[1:]
+    return jnp.vdot(move[1:], proposed) / (jnp.vdot(proposed, proposed) + 1e-300)
+
 
 def _as_taken(learnt: Learnt, trail: Trail, point: Point) -> Move:
     """The step that was proposed, shortened as its move was, with all that the pressure has relaxed since."""
-    proposed = learnt.move[1:]
-    share = jnp.vdot(trail.move[1:], proposed) / (jnp.vdot(proposed, proposed) + 1e-300)
-    relaxed = point.fields - trail.base.fields - trail.move
-    return share * learnt.step + jnp.pad(relaxed, ((0, 3), (0, 0)))
+    relaxed = point.fields - trail.end
+    return _share_taken(learnt, trail.move) * learnt.step + jnp.pad(relaxed, ((0, 3), (0, 0)))
 
 
 def _convex(move: Move, change: Form, stiff_change: Form, least: Scalar) -> Form:

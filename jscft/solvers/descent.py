@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from jscft.fem.arrays import Count, only_if
+from jscft.programs import compiled_quickly
 from jscft.solvers.line_search import LineSearch, Point, Trail
+from jscft.solvers.reduced.calibration import Calibration
 from jscft.solvers.reduced.preconditioner import Preconditioner
 from jscft.solvers.reduced.pressure import Ascent, excess
 from jscft.solvers.update import Update
@@ -19,6 +21,7 @@ from jscft.theory.fields import Exchanges, Fields, Stacked
 from jscft.theory.problem import Problem
 
 _DISTRUST = 0.2  # how much narrower the bracket must be after each retreat
+_SCATTER = 4.0  # of the square of the gradient
 _WILD_EXCESS = 1.5  # a step that leaves the total density this far from 1 is cheaper to halve than to repair
 
 
@@ -37,6 +40,7 @@ class Memory(NamedTuple):
     search: LineSearch
     ascent: Ascent
     watchdog: Watchdog
+    calibration: Calibration | None
 
 
 class Descent(Update):
@@ -60,15 +64,17 @@ class Descent(Update):
     def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Any, Any]:
         """The move from `point`, the next memory, and the evaluations spent. `trail` is the last call's."""
 
+    def bend(self, around: Surroundings, move: Stacked, inner: Any) -> Stacked:
+        """What to add to a move, once it has its length, to follow a valley that curves. `inner` is the new memory."""
+        return jnp.zeros_like(move)
+
     def init(self, problem: Problem, fields: Fields) -> Memory:
         """The memory for the first call of `update`."""
-        like = fields.stacked()
-        trail = Trail.first(like, self.start(problem, fields))
-        return Memory(trail, LineSearch.first(like), Ascent.idle(like), Watchdog.first())
+        return _first_memory(self, problem.bare(), fields)._replace(calibration=Calibration.in_advance(problem.mixture))
 
     def update(self, problem: Problem, fields: Fields, state: State, memory: Memory) -> tuple[Fields, Memory]:
         """One of the three steps, and the next memory."""
-        guide, here = Preconditioner(problem, state), fields.stacked()
+        guide, here = Preconditioner(problem, state, memory.calibration), fields.stacked()
         seen = memory.ascent.observed(problem, guide, here, state)
         point = memory.search.bracket(seen, state.gradient.stacked())
 
@@ -89,18 +95,22 @@ class Descent(Update):
             around = Surroundings(problem, guide, partial(seen.ascent.correction.lift, guide))
             move, inner, products = self.direction(around, point, trail)
             search, move = search.begun(trail, seen.sample, point, move, guide.minimised @ move[1:])
-            return Trail(point, move, jnp.zeros((), int), jnp.asarray(products, int), inner), search
+            bend = self.bend(around, move, inner)
+            return Trail(point, move, jnp.zeros((), int), jnp.asarray(products, int), inner, bend), search
 
         trail, search = only_if(advances, advance, search.retreated(trail, point, length, retreats))
-        target = jnp.where(climbs, seen.target, trail.base.fields + trail.move)
+        target = jnp.where(climbs, seen.target, trail.end)
         # Outside the linear range the pressure may need many short steps, during which F is not known.
         is_relaxing = memory.ascent.under_way & ~seen.failed & ~seen.is_linear
         watchdog = memory.watchdog.after(search.ceiling, state.residual, counts=~is_relaxing)
-        return Fields.unstack(target - here), Memory(trail, search, seen.ascent._replace(under_way=climbs), watchdog)
+        ascent = seen.ascent._replace(under_way=climbs)
+        return Fields.unstack(target - here), Memory(trail, search, ascent, watchdog, memory.calibration)
 
     def _is_sharp(self, guide: Preconditioner, trail: Trail, point: Point) -> Bool[Array, ""]:
-        """Whether the bracket is narrow beside the fall of F in the last move, or the least in the next."""
-        fall = jnp.maximum(-trail.slope, jnp.vdot(2 * guide.descent @ point.gradient, point.load))
+        """Whether the bracket is narrow beside the fall of F that the next move should bring."""
+        least, least_before = (jnp.vdot(2 * guide.descent @ one.gradient, one.load) for one in (point, trail.base))
+        # That is the last move's, unless the gradient has shrunk by more than it does from step to step.
+        fall = jnp.maximum(least, -trail.slope * jnp.minimum(1, _SCATTER * least / (least_before + 1e-300)))
         # A move that had to be taken back casts doubt on the gradient, and so on the bracket itself.
         return point.doubt <= self.lag * fall * _DISTRUST**trail.retreats
 
@@ -115,3 +125,10 @@ class Descent(Update):
     def stalled(self, memory: Memory) -> Bool[Array, ""]:
         """Whether neither F nor the residual has fallen for a long time."""
         return memory.watchdog.stalled
+
+
+@compiled_quickly
+def _first_memory(descent: Descent, problem: Problem, fields: Fields) -> Memory:
+    like = fields.stacked()
+    trail = Trail.first(like, descent.start(problem, fields))
+    return Memory(trail, LineSearch.first(like), Ascent.idle(like), Watchdog.first(), None)

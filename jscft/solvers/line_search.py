@@ -37,18 +37,24 @@ class Trail(NamedTuple):
     retreats: Count
     products: Count
     inner: Any  # the direction's own memory
+    bend: Stacked  # what a curved path adds to the move, to second order and beyond
 
     @staticmethod
     def first(like: Stacked, inner: Any) -> "Trail":
         """Before the first move."""
         zeros, none = jnp.zeros(like.shape), jnp.zeros((), int)
         base = Point(zeros, jnp.array(jnp.inf, float), jnp.zeros(()), zeros[1:], zeros[1:], zeros)
-        return Trail(base, zeros, none, none, inner)
+        return Trail(base, zeros, none, none, inner, zeros)
 
     def landed(self, fields: Stacked, has_moved: Bool[Array, ""]) -> "Trail":
         """With the move as it was made, since the iteration may have shortened it or taken a turn out of it."""
-        move = jnp.where(has_moved, fields - self.base.fields, self.move)
+        move = jnp.where(has_moved, fields - self.base.fields - self.bend, self.move)
         return self._replace(move=move, products=jnp.zeros((), int))
+
+    @property
+    def end(self) -> Stacked:
+        """The fields that the move leads to."""
+        return self.base.fields + self.move + self.bend
 
     @property
     def slope(self) -> Scalar:
@@ -107,7 +113,7 @@ class LineSearch(NamedTuple):
         bend = point.value - trail.base.value - trail.slope
         share = jnp.where(retreats, jnp.clip(-trail.slope / (2 * bend), 0.1, 0.5), 1)
         radius = jnp.where(retreats, jnp.minimum(self.radius, 2 * share * length), self.radius)
-        trail = trail._replace(move=share * trail.move, retreats=trail.retreats + retreats)
+        trail = trail._replace(move=share * trail.move, bend=share**2 * trail.bend, retreats=trail.retreats + retreats)
         return trail, self._replace(radius=radius)
 
     def begun(

@@ -1,6 +1,6 @@
 """The memory of limited-memory BFGS (Nocedal and Wright, Numerical Optimization, algorithm 7.4)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -9,10 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jscft.fem.arrays import Count
+from jscft.fem.arrays import AnyArray, Count, namespace
 
-Move = Float[Array, "variables dofs"]
-Form = Float[Array, "forms dofs"]  # pairs with the last rows of a move; the first rows only follow along
+Move = Float[AnyArray, "variables dofs"]
+Form = Float[AnyArray, "forms dofs"]  # pairs with the last rows of a move; the first rows only follow along
 
 
 class Secants(NamedTuple):
@@ -39,16 +39,21 @@ class Secants(NamedTuple):
             self.stored + (keep & (curvature > 0)),
         )
 
-    def filled(
-        self, moves: Float[np.ndarray, "pairs variables dofs"], changes: Float[np.ndarray, "pairs forms dofs"]
-    ) -> "Secants":
+    def pairs(self) -> Iterator[tuple[Move, Form]]:
+        """On the host: each move with its change, oldest first."""
+        moves, changes, stored = np.asarray(self.moves), np.asarray(self.changes), int(self.stored)
+        for slot in np.arange(max(0, stored - len(moves) + 1), stored) % len(moves):
+            yield moves[slot], changes[slot]
+
+    def filled(self, pairs: Iterable[tuple[Move, Form]]) -> "Secants":
         """On the host: a ring of this size with those of these pairs that curve upwards, given oldest first."""
-        curvatures = np.einsum("pfn,pfn->p", moves[:, moves.shape[1] - changes.shape[1] :], changes)
-        kept = np.flatnonzero(curvatures > 0)
-        ring = np.zeros(self.moves.shape), np.zeros(self.changes.shape), np.ones(len(self.moves))
-        for slots, rows in zip(ring, (moves, changes, curvatures), strict=True):
-            slots[: len(kept)] = rows[kept]
-        return Secants(*jax.device_put((*ring, np.int64(len(kept)))))
+        moves, changes = np.zeros(self.moves.shape), np.zeros(self.changes.shape)
+        curvatures, stored = np.ones(len(moves)), 0
+        for move, change in pairs:
+            if (curvature := pairing(move, change)) > 0:
+                moves[stored], changes[stored], curvatures[stored] = move, change, curvature
+                stored += 1
+        return Secants(*jax.device_put((moves, changes, curvatures, np.int64(stored))))
 
     def forgotten(self, forget: Bool[Array, ""]) -> "Secants":
         """Empty, if `forget`."""
@@ -74,6 +79,6 @@ class Secants(NamedTuple):
         return lax.fori_loop(0, kept, forward, first_guess(rest))
 
 
-def pairing(move: Move, form: Form) -> Float[Array, ""]:
+def pairing(move: Move, form: Form) -> Float[AnyArray, ""]:
     """The value of a form on a move."""
-    return jnp.vdot(move[len(move) - len(form) :], form)
+    return namespace(move, form).vdot(move[len(move) - len(form) :], form)

@@ -75,9 +75,9 @@ class Verdict(NamedTuple):
     status: Count
 
 
-@compiled_quickly
 def begin(update: Update, problem: Problem, fields: Fields) -> Any:
-    return jax.tree.map(jnp.array, update.init(problem, fields))
+    """The update's first memory, in buffers of its own. It is not compiled, so it may do its setting up in NumPy."""
+    return jax.device_put(update.init(problem, jax.device_put(fields)), may_alias=False)
 
 
 @compiled_in_place

@@ -13,7 +13,7 @@ from jscft.theory.problem import Problem
 
 
 class Update(eqx.Module):
-    """An `init`/`update` pair, as in optax. Both run under jit; only `update` has to be written.
+    """An `init`/`update` pair, as in optax. Both must work under jit; only `update` has to be written.
 
     The iteration evaluates `fields + step`. If that diverges it halves the step and tries again, so an update that
     needs the step taken should subtract the fields that it saw last.

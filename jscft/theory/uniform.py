@@ -1,21 +1,24 @@
-"""How the densities of a uniform mixture answer weak fields: the Debye functions of its ideal molecules."""
+"""How the densities of a uniform mixture answer weak fields: the Debye functions of its ideal molecules.
+
+Like the operators, it works in NumPy or in JAX, as its arguments are.
+"""
 
 from functools import cache
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
+from jscft.fem.arrays import AnyArray, namespace
 from jscft.fem.space import Scalar
 from jscft.theory.mixture import Mixture
 from jscft.theory.species import Block, Chain
 
 
 def correlations(
-    mixture: Mixture, phi: Float[Array, " species"], wave_squared: Scalar
-) -> Float[Array, "monomers monomers"]:
+    mixture: Mixture, phi: Float[AnyArray, " species"], wave_squared: Scalar
+) -> Float[AnyArray, "monomers monomers"]:
     """S(k), such that δρᵢ = −Σⱼ Sᵢⱼ δwⱼ for a wave in the potentials (Leibler, Macromolecules 13, 1602).
 
     Args:
@@ -23,39 +26,42 @@ def correlations(
         phi: The fraction of each species.
         wave_squared: k², in Rg⁻²; positive.
     """
-    total = jnp.diag(solvent_response(mixture, phi))
+    total = namespace(mixture, phi).diag(solvent_response(mixture, phi))
     for number, chain in enumerate(mixture.chains):
-        total += phi[number] / chain.size * _of_chain(mixture, chain, wave_squared)
+        total = total + phi[number] / chain.size * _of_chain(mixture, chain, wave_squared)
     return total
 
 
-def solvent_response(mixture: Mixture, phi: Float[Array, " species"]) -> Float[Array, " monomers"]:
+def solvent_response(mixture: Mixture, phi: Float[AnyArray, " species"]) -> Float[AnyArray, " monomers"]:
     """The point solvents' share of S, which is diagonal and the same for every k."""
-    total = jnp.zeros(len(mixture.monomers))
+    total = np.zeros(len(mixture.monomers))
     for number, solvent in enumerate(mixture.solvents, len(mixture.chains)):
-        total += phi[number] * solvent.size * (np.array(mixture.monomers) == solvent.monomer)
+        total = total + phi[number] * solvent.size * (np.array(mixture.monomers) == solvent.monomer)
     return total
 
 
-def block_table(mixture: Mixture, chain: Chain) -> tuple[Float[Array, " blocks"], Float[np.ndarray, "blocks monomers"]]:
+def block_table(
+    mixture: Mixture, chain: Chain
+) -> tuple[Float[AnyArray, " blocks"], Float[np.ndarray, "blocks monomers"]]:
     """Each block's length, and a row for each that holds a 1 at its monomer."""
-    lengths = jnp.asarray(chain.lengths)[np.array([block.kind for block in chain.blocks])]
+    lengths = chain.lengths[np.array([block.kind for block in chain.blocks])]
     monomers = np.array([block.monomer for block in chain.blocks])
     return lengths, (monomers[:, None] == np.array(mixture.monomers)).astype(float)
 
 
-def _of_chain(mixture: Mixture, chain: Chain, wave_squared: Scalar) -> Float[Array, "monomers monomers"]:
+def _of_chain(mixture: Mixture, chain: Chain, wave_squared: Scalar) -> Float[AnyArray, "monomers monomers"]:
     """∫∫ exp(−k² × the contour between two segments), summed over the pairs of blocks."""
+    xp = namespace(mixture, wave_squared)
     lengths, kinds = block_table(mixture, chain)
     x = wave_squared * lengths * (kinds @ mixture.segment_lengths**2)
     paths, ends = _paths_from_root(chain.blocks)
     shared = (paths * x) @ paths.T
-    distances = jnp.diag(shared)[:, None] + jnp.diag(shared) - 2 * shared
+    distances = xp.diag(shared)[:, None] + xp.diag(shared) - 2 * shared
     gaps = distances[ends[:, None, :, None], ends[None, :, None, :]].min(axis=(2, 3))
 
-    from_end = -lengths * jnp.expm1(-x) / x
-    within = 2 * lengths**2 * (jnp.expm1(-x) + x) / x**2
-    pairs = jnp.where(np.eye(len(ends), dtype=bool), within, jnp.outer(from_end, from_end) * jnp.exp(-gaps))
+    from_end = -lengths * xp.expm1(-x) / x
+    within = 2 * lengths**2 * (xp.expm1(-x) + x) / x**2
+    pairs = xp.where(np.eye(len(ends), dtype=bool), within, xp.outer(from_end, from_end) * xp.exp(-gaps))
     return kinds.T @ pairs @ kinds
 
 

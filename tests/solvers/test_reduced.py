@@ -56,7 +56,7 @@ def test_a_pressure_between_the_kinds_of_domain_gets_a_far_longer_step_than_by_d
     @jax.jit
     def steps(problem, state):
         guide = Preconditioner(problem, state)
-        return guide.climb(state.gradient.stacked())[0], guide.short_wave.pressure(state.gradient.plus)
+        return guide.eliminate(state.gradient.stacked())[0][0], guide.short_wave.pressure(state.gradient.plus)
 
     modelled, by_debye = (-float(step @ pressure) / (pressure @ pressure) for step in steps(problem.bare(), state))
     assert 10 * abs(by_debye) < modelled < 1.5
@@ -86,6 +86,6 @@ def test_secants_along_conjugate_directions_give_the_exact_newton_step():
     root = generator.normal(size=(4, 4))
     hessian, gradient = root @ root.T + np.eye(4), generator.normal(size=4)
     moves = np.linalg.eigh(hessian)[1].T
-    secants = Secants.empty(6, 1, 1, 4).filled(moves[:, None], (moves @ hessian)[:, None])
+    secants = Secants.empty(6, 1, 1, 4).filled(zip(moves[:, None], (moves @ hessian)[:, None], strict=True))
     step = secants.newton_step(gradient[None], lambda form: form)
     np.testing.assert_allclose(step[0], np.linalg.solve(hessian, gradient), atol=1e-12)

@@ -6,10 +6,10 @@ from jscft.solvers.solution import Solution
 from jscft.theory.evaluation import evaluate
 from jscft.theory.problem import Problem
 
-_ROUGH = 1e-5  # propagators with this contour error serve to estimate the other errors
+ROUGH_CONTOUR = 1e-5  # propagators with this contour error serve to estimate the other errors
 
 
-def with_resolved_contour(solution: Solution, negligible: float = _ROUGH) -> Solution:
+def with_resolved_contour(solution: Solution, negligible: float = ROUGH_CONTOUR) -> Solution:
     """The same fields, evaluated by a sweep whose own estimate of its error is `negligible`, if any can be found.
 
     Another sweep has to be compiled, so one that is good enough is kept.

@@ -20,11 +20,16 @@ _BUDGET = 60  # evaluations
 def unrelaxed_bound(solution: Solution) -> float:
     """The most that the free energy may still change, from the residual alone."""
     residual = float(solution.residual)
-    return residual**2 / (2 * _SOFTEST) + _SUSCEPTIBILITY * open_leverage(solution.problem.mixture) * residual
+    return sliding_bound(residual) + _SUSCEPTIBILITY * open_leverage(solution.problem.mixture) * residual
+
+
+def sliding_bound(residual: float) -> float:
+    """The same, if every species is closed."""
+    return residual**2 / (2 * _SOFTEST)
 
 
 def harmless_residual(error: float) -> float:
-    """The residual at which that bound is `error`, if every species is closed."""
+    """The inverse of `sliding_bound`."""
     return math.sqrt(2 * _SOFTEST * error)
 
 

@@ -7,7 +7,6 @@ enough to find them, but translation invariance gives their form.
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
@@ -63,7 +62,7 @@ class Elasticity(NamedTuple):
     def of(problem: Problem) -> "Elasticity":
         """It depends on the mesh and the size of the blocks alone."""
         space, mixture = problem.space, problem.mixture
-        cutoff = Molecules.of(mixture, jnp.ones(len(mixture.species))).wave_squared / 4
+        cutoff = Molecules.of(mixture, np.ones(len(mixture.species))).wave_squared / 4
         # No displacement is smoother than a sphere's rotation, for which k² = 2/R².
         smoothest = 8 * np.pi / space.area
         on_rim = (space.on_rim[:, None] & (space.element.nodes == 0)).any(axis=2)

@@ -12,11 +12,11 @@ from jscft.fem.direct import Nodal
 from jscft.fem.forms import as_forms, as_functions
 from jscft.fem.gradient import SurfaceGradient
 from jscft.fem.space import Scalar, Space, replaced, substitute
-from jscft.solvers.reduced.calibration import TRACE, ByMonomer, Molecules, SwapCost, compression
+from jscft.solvers.reduced.calibration import TRACE, ByMonomer, Calibration, compression
 from jscft.solvers.reduced.response import Profiles, Slopes, Swap
 from jscft.solvers.reduced.short_wave import ShortWave
 from jscft.theory.evaluation import State
-from jscft.theory.fields import Exchanges, Square, Stacked, exchange
+from jscft.theory.fields import Exchanges, Square, Stacked
 from jscft.theory.problem import Problem
 
 ExchangeProfiles = Float[Array, "exchange cells points"]
@@ -32,19 +32,21 @@ class Preconditioner(eqx.Module):
     it leaves, `newton_step` answers that gradient, and `lift` adds the pressure that goes with the answer.
     """
 
+    calibration: Calibration
     short_wave: ShortWave
     gradient: SurfaceGradient
     densities: Profiles
     slopes: Slopes
-    basis: Float[Array, "monomers exchange"]  # δwᵢ = δω₊ + basis · δω₋
     m: ExchangeProfiles  # a compression of the chains answers δω₊ − m·δω₋
     m_of_solvents: ExchangeProfiles | None
     swaps: Swap  # stacked
 
-    def __init__(self, problem: Problem, state: State) -> None:
+    def __init__(self, problem: Problem, state: State, calibration: Calibration | None = None) -> None:
+        """About this evaluation. The `calibration` for its fractions is made here, unless it is at hand."""
         space, mixture = problem.space, problem.mixture
-        frame, molecules = exchange(mixture.chi_n), Molecules.of(mixture, state.phi)
-        self.short_wave = ShortWave(problem, state)
+        self.calibration = calibration or Calibration.of(mixture, state.phi)
+        molecules = self.calibration.molecules
+        self.short_wave = ShortWave(problem, state, self.calibration)
         self.gradient = SurfaceGradient(space)
 
         nodal = jnp.maximum(state.densities, TRACE)
@@ -53,16 +55,13 @@ class Preconditioner(eqx.Module):
         self.densities = densities / densities.sum(axis=0)
         self.slopes = jax.vmap(self.gradient.of)(nodal)
 
-        self.basis = frame.basis @ frame.projector
-
         def m(response: ByMonomer) -> ExchangeProfiles:
-            return -_mixed(self.basis.T, self.densities * compression(response, self.densities))
+            return -_mixed(self.calibration.basis.T, self.densities * compression(response, self.densities))
 
         self.m = m(molecules.chain_response)
         self.m_of_solvents = m(molecules.solvent_response) if mixture.solvents else None
         swap = partial(Swap.of, self.gradient, molecules, self.densities, self.slopes)
-        costs = SwapCost.fitted(mixture, state.phi, molecules)
-        self.swaps = lax.map(lambda task: swap(*task), (jnp.arange(1, len(nodal)), costs))
+        self.swaps = lax.map(lambda task: swap(*task), (jnp.arange(1, len(nodal)), self.calibration.costs))
 
     @property
     def space(self) -> Space:
@@ -72,16 +71,16 @@ class Preconditioner(eqx.Module):
     @property
     def minimised(self) -> Square:
         """The projector onto the exchange fields that H is minimised in."""
-        return self.short_wave.minimised
+        return self.calibration.minimised
 
     @property
     def descent(self) -> Square:
         """Half the Newton step for the shortest waves: χN/4 for a diblock."""
-        return self.short_wave.descent
+        return self.calibration.descent
 
     def of_pressure_alone(self) -> "Preconditioner":
         """For a system in which the minimised fields are held."""
-        return replaced(self, short_wave=replaced(self.short_wave, minimised=0 * self.minimised))
+        return replaced(self, calibration=self.calibration._replace(minimised=0 * self.minimised))
 
     def load(self, rows: Stacked) -> Stacked:
         """Functions as linear forms: a dot product with the result is a mean over the surface."""
@@ -99,7 +98,9 @@ class Preconditioner(eqx.Module):
 
         def answer(swap: Swap) -> tuple[Nodal, ExchangeProfiles]:
             eta, potential = swap.answer(space, -(swap.drift * slope).sum(0), (swap.polarisation * slope).sum(0))
-            return swap.resistance(self.gradient, eta, potential), _mixed(self.basis.T, swap.densities) * eta
+            return swap.resistance(self.gradient, eta, potential), _mixed(
+                self.calibration.basis.T, swap.densities
+            ) * eta
 
         resistance, swapped = (part.sum(axis=0) for part in lax.map(answer, self.swaps))
         removed = self.m * space.at_points(in_chains) - swapped
@@ -107,12 +108,8 @@ class Preconditioner(eqx.Module):
             removed += self.m_of_solvents * space.at_points(excess - in_chains)
         reduced = gradient[1:] + lax.map(space.project, removed)
         # Exchange fields with λ > 0 are stiff, so the short-wave step serves for them.
-        step = self.short_wave.lift(self.short_wave.ascent @ reduced)
+        step = self.short_wave.lift(self.calibration.ascent @ reduced)
         return step.at[0].add(self.short_wave.pressure(excess, resistance)), self.minimised @ reduced
-
-    def climb(self, gradient: Stacked) -> Stacked:
-        """The first result of `eliminate`."""
-        return self.eliminate(gradient)[0]
 
     def reduce(self, gradient: Stacked) -> Exchanges:
         """The second result of `eliminate`."""
@@ -142,14 +139,18 @@ class Preconditioner(eqx.Module):
 
         def extended(_: int, series: ExchangeProfiles) -> ExchangeProfiles:
             def answer(swap: Swap) -> ExchangeProfiles:
-                return _mixed(self.basis.T, swap.densities) * swap.answer(space, self._force(swap, series))[0]
+                return self._composition(swap) * swap.answer(space, self._force(swap, series))[0]
 
             return first - _mixed(2 * self.descent, lax.map(answer, self.swaps).sum(axis=0)) / (1 + damping)
 
         return lax.map(space.project, lax.fori_loop(0, _SERIES_TERMS, extended, first))
 
+    def _composition(self, swap: Swap) -> ExchangeProfiles:
+        """The change of the densities in a swap, along the exchange fields."""
+        return _mixed(self.calibration.basis.T, swap.densities)
+
     def _force(self, swap: Swap, change: ExchangeProfiles) -> Float[Array, "cells points"]:
-        return -(_mixed(self.basis.T, swap.densities) * change).sum(axis=0)
+        return -(self._composition(swap) * change).sum(axis=0)
 
 
 def _mixed(matrix: Float[Array, "new old"], rows: Float[Array, "old cells points"]) -> Float[Array, "new cells points"]:

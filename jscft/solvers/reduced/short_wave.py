@@ -6,9 +6,9 @@ from jaxtyping import Array, Float
 
 from jscft.fem.direct import CellMatrices, Factor, Nodal
 from jscft.fem.space import Space
-from jscft.solvers.reduced.calibration import TRACE, Molecules, compression
+from jscft.solvers.reduced.calibration import TRACE, Calibration, compression
 from jscft.theory.evaluation import State
-from jscft.theory.fields import Exchanges, Fields, Square, Stacked, exchange
+from jscft.theory.fields import Exchanges, Fields, Stacked
 from jscft.theory.problem import Problem
 
 
@@ -18,28 +18,17 @@ class ShortWave(eqx.Module):
     space: Space
     m: Exchanges
     thinning: Nodal
-    minimised: Square  # the projector onto the exchange fields with λ < 0
-    descent: Square  # half the Newton step in them
-    stiffness: Square  # their curvature
-    ascent: Square  # about the Newton step in the other exchange fields
     rigidity: CellMatrices  # the inverse Debye function, in weak form
     solvent: tuple[CellMatrices, Factor] | None  # its own rigidity, and the factor of that plus the chains'
 
-    def __init__(self, problem: Problem, state: State) -> None:
-        space, mixture = problem.space, problem.mixture
-        frame, molecules = exchange(mixture.chi_n), Molecules.of(mixture, state.phi)
-        values, vectors = frame.eigenvalues, frame.eigenvectors
+    def __init__(self, problem: Problem, state: State, calibration: Calibration) -> None:
+        space, mixture, molecules = problem.space, problem.mixture, calibration.molecules
         self.space = space
-        self.minimised = frame.minimised
-        self.descent = (vectors * jnp.maximum(-values / 4, 0)) @ vectors.T
-        self.stiffness = (vectors * jnp.maximum(-2 / values, 0)) @ vectors.T
-        self.ascent = (vectors * jnp.where(values > 0, 1 / (2 / values + molecules.response.mean() / 2), 0)) @ vectors.T
-
         fractions = jnp.maximum(state.densities, TRACE)
         # Densities respond in proportion to themselves, so ω₊ should follow log ρ, of which this makes a bounded form.
         self.thinning = 2 / (1 + jnp.maximum(state.densities.sum(axis=0), 0))
         fractions /= fractions.sum(axis=0)
-        self.m = -frame.projector @ frame.basis.T @ (fractions * compression(molecules.response, fractions))
+        self.m = -calibration.basis.T @ (fractions * compression(molecules.response, fractions))
 
         def largest(by_monomer: Float[Array, " monomers"]) -> Float[Array, "cells 1 1"]:
             return (by_monomer @ fractions)[space.cell_dofs].max(axis=1)[:, None, None]
@@ -90,7 +79,8 @@ def preconditioned_step(problem: Problem, state: State) -> Fields:
     Returns:
         The change of the fields.
     """
-    limit, gradient = ShortWave(problem, state), state.gradient.stacked()
+    calibration = Calibration.of(problem.mixture, state.phi)
+    limit, gradient = ShortWave(problem, state, calibration), state.gradient.stacked()
     reduced = gradient[1:] + limit.m * gradient[0]
-    step = limit.lift((limit.ascent / 2 - limit.descent) @ reduced)
+    step = limit.lift((calibration.ascent / 2 - calibration.descent) @ reduced)
     return Fields.unstack(step.at[0].add(limit.pressure(limit.thinning * gradient[0])))

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from jscft.analysis.page import densities_html
 from jscft.analysis.pattern import find_pattern
-from jscft.analysis.plots import plot_densities
 from jscft.fem.space import Space
-from jscft.geometry.sphere import Sphere, icosahedron_vertices
+from jscft.geometry.surfaces.sphere import Sphere, icosahedron_vertices
 from jscft.io.vtu import write_vtu
+from jscft.plotting.page import densities_html
+from jscft.plotting.plots import plot_densities
 
 
 def timed(name, work):
@@ -41,7 +41,7 @@ def measure(unknowns, folder):
 
 
 if __name__ == "__main__":
-    timed("importing matplotlib", lambda: importlib.import_module("jscft.analysis.figure"))
+    timed("importing matplotlib", lambda: importlib.import_module("jscft.plotting.figure"))
     with tempfile.TemporaryDirectory() as name:
         for count in sys.argv[1:] or ["20000", "200000"]:
             measure(float(count), Path(name))

@@ -12,7 +12,7 @@ import numpy as np
 from jscft.adapt.marking import BulkMarking, LogMarking
 from jscft.adapt.poisson import adaptive_poisson
 from jscft.geometry.mesh import Mesh
-from jscft.geometry.refine import refine
+from jscft.geometry.refinement.refine import refine
 
 ERROR = 2.5e-6  # the paper stops at 2.39e-6 with Log marking and at 2.45e-6 with L² marking
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from jscft.geometry.faceted import Faceted
+from jscft.geometry.surfaces.faceted import Faceted
 from jscft.io.meshes import read_mesh
 
 FORMATS = {

@@ -4,23 +4,17 @@ Importing jscft switches JAX to 64-bit floats for the whole process. The names b
 the modules that they come from may change.
 """
 
-from jscft.interrupts import starting_up as _starting_up
+from jscft.core.interrupts import starting_up as _starting_up
 
 with _starting_up():
-    from jscft.runtime import configure as _configure
+    from jscft.core.runtime import configure as _configure
 
     _configure()
 
-    from jscft.adapt.continuation import carry_over
     from jscft.adapt.errors.estimate import ErrorEstimate, estimate_error
     from jscft.adapt.estimators import EnergyEstimator, RecoveryEstimator
-    from jscft.adapt.following import follow
-    from jscft.adapt.loop import solve_adaptive
     from jscft.adapt.marking import BulkMarking, LogMarking, MaximumMarking
-    from jscft.adapt.transfer import transfer
-    from jscft.analysis.page import view_html
     from jscft.analysis.pattern import analyse
-    from jscft.analysis.plots import plot, plot_history, plot_mesh
     from jscft.app.case.loading import load_case
     from jscft.app.result import Result, load
     from jscft.app.running import run
@@ -30,36 +24,43 @@ with _starting_up():
     from jscft.contour.heat import diffuse
     from jscft.contour.rational import Rational
     from jscft.contour.sdc import SDC
-    from jscft.errors import InputError, ResultWarning
+    from jscft.core.errors import InputError, ResultWarning
+    from jscft.drivers.adaptive import solve_adaptive
+    from jscft.drivers.carrying import carry_over
+    from jscft.drivers.continuation import follow
+    from jscft.drivers.scale import optimize_scale
     from jscft.fem.space import Space
-    from jscft.geometry.cap import Cap
-    from jscft.geometry.ellipsoid import Ellipsoid
-    from jscft.geometry.faceted import Faceted
-    from jscft.geometry.graph import Graph
-    from jscft.geometry.level_set import LevelSet
+    from jscft.fem.transfer import transfer
     from jscft.geometry.mesh import Mesh
-    from jscft.geometry.named import Heart, Parabolic, Quartics, Saddle, Squared
-    from jscft.geometry.rectangle import Rectangle
-    from jscft.geometry.refine import refine
-    from jscft.geometry.sphere import Sphere
-    from jscft.geometry.torus import Torus
+    from jscft.geometry.refinement.refine import refine
+    from jscft.geometry.surfaces.cap import Cap
+    from jscft.geometry.surfaces.ellipsoid import Ellipsoid
+    from jscft.geometry.surfaces.faceted import Faceted
+    from jscft.geometry.surfaces.graph import Graph
+    from jscft.geometry.surfaces.level_set import LevelSet
+    from jscft.geometry.surfaces.named import Heart, Parabolic, Quartics, Saddle, Squared
+    from jscft.geometry.surfaces.rectangle import Rectangle
+    from jscft.geometry.surfaces.sphere import Sphere
+    from jscft.geometry.surfaces.torus import Torus
     from jscft.io.meshes import read_mesh
     from jscft.io.vtu import write_vtu
+    from jscft.plotting.page import view_html
+    from jscft.plotting.plots import plot, plot_history, plot_mesh
+    from jscft.released import keep_released_paths as _keep_released_paths
     from jscft.solvers import starts
-    from jscft.solvers.anderson import Anderson
-    from jscft.solvers.auto import Auto
-    from jscft.solvers.euler import Euler
     from jscft.solvers.iteration import solve
-    from jscft.solvers.newton import Newton
-    from jscft.solvers.optax_update import Optax
     from jscft.solvers.reduced.free_energy import reduced_free_energy, reduced_hessian_product, relax_pressure
     from jscft.solvers.reduced.short_wave import preconditioned_step
-    from jscft.solvers.scale import optimize_scale
     from jscft.solvers.solution import Solution
     from jscft.solvers.stability import stability
     from jscft.solvers.status import Status
     from jscft.solvers.stopping import SmallEnergyChange, SmallResidual
-    from jscft.solvers.update import Update
+    from jscft.solvers.updates.anderson import Anderson
+    from jscft.solvers.updates.auto import Auto
+    from jscft.solvers.updates.euler import Euler
+    from jscft.solvers.updates.newton import Newton
+    from jscft.solvers.updates.optax_update import Optax
+    from jscft.solvers.updates.update import Update
     from jscft.theory.evaluation import State, evaluate, hamiltonian
     from jscft.theory.fields import Fields
     from jscft.theory.gradient_check import check_gradient
@@ -68,6 +69,8 @@ with _starting_up():
     from jscft.theory.propagators import propagators
     from jscft.theory.species import Chain, Solvent
     from jscft.version import __version__
+
+    _keep_released_paths()
 
 __all__ = [
     "SDC",

@@ -9,7 +9,7 @@ from show import curves, panels, table
 from sphere import CHI_N, PAPER_H, PAPER_Q, RADIUS, F, icosphere, twelve_spots
 
 import jscft as js
-from jscft.geometry.refine import depth
+from jscft.geometry.refinement.refine import depth
 
 # χN: iterations, the shortest edge, unknowns, and those of a uniform mesh with that edge.
 PAPER = {

@@ -6,7 +6,7 @@ from show import curves, order, panels, table
 from sphere import CHI_N, F, icosphere, twelve_spots
 
 import jscft as js
-from jscft.geometry.sphere import icosahedron_vertices
+from jscft.geometry.surfaces.sphere import icosahedron_vertices
 from jscft.geometry.vectors import unit
 
 SWEEPS = {"CN": js.CrankNicolson, "SDC": js.SDC}

@@ -5,7 +5,7 @@ from references import TWELVE_SPOTS_H
 from show import panels, table
 
 import jscft as js
-from jscft.analysis.plots import plot_densities
+from jscft.plotting.plots import plot_densities
 
 RADIUS, CHI_N, F = 3.56, 25, 0.2
 PAPER_H, PAPER_Q, PAPER_ITERATIONS = -2.336168, 323.29, 336

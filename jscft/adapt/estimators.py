@@ -11,7 +11,7 @@ from jscft.adapt.errors.mesh import mesh_error
 from jscft.adapt.errors.surface import surface_error
 from jscft.adapt.marking import Indicator
 from jscft.adapt.recovery import at_quadrature, cell_norms, recovered_gradient
-from jscft.geometry.refine import families
+from jscft.geometry.refinement.refine import families
 from jscft.solvers.solution import Solution
 from jscft.theory.propagation import schedule_of
 

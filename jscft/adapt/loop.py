@@ -5,28 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jscft.adapt.arrangement import Arrangement
 from jscft.adapt.budget import ErrorBudget
 from jscft.adapt.errors.contour import contour_error, with_resolved_contour
 from jscft.adapt.errors.estimate import estimate_error, with_estimate
-from jscft.adapt.errors.surface import is_flat
-from jscft.adapt.estimators import EnergyEstimator, Estimate, Estimator
+from jscft.adapt.estimators import Estimate, Estimator
 from jscft.adapt.finer_contour import finer_contour
-from jscft.adapt.marking import LogMarking, Marker
+from jscft.adapt.marking import Marker
 from jscft.adapt.planning import next_mesh
 from jscft.adapt.series import Series
 from jscft.adapt.transfer import moved
-from jscft.errors import InputError
+from jscft.core.programs import forget_programs
 from jscft.fem.space import Space, replaced
 from jscft.geometry.mesh import Mesh
-from jscft.limits import most_dofs, require_count, require_positive
-from jscft.programs import forget_programs
-from jscft.solvers import scale
-from jscft.solvers.iteration import Progress, checked_start
-from jscft.solvers.ledger import Ledger
 from jscft.solvers.solution import Solution
 from jscft.solvers.status import Status
-from jscft.solvers.update import Update
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 
@@ -38,66 +30,6 @@ _MUCH_FINER = 1.3  # before a mesh grows by this, the domains are left to settle
 _SETTLED = 2e-5  # the residual for that
 
 
-def solve_adaptive(
-    problem: Problem,
-    fields: Fields,
-    tolerance: float = 1e-6,
-    *,
-    max_dofs: int = 1_000_000,
-    estimator: Estimator | None = None,
-    marker: Marker | None = None,
-    update: Update | None = None,
-    residual_tolerance: float | None = 1e-6,
-    max_evaluations: int = 2000,
-    optimize_scale: bool = False,
-    progress: Progress | None = None,
-    max_passes: int = 60,
-    continuation: bool = True,
-) -> Solution:
-    """Change the mesh and the contour until the whole error in the free energy is estimated to be below `tolerance`.
-
-    From a cold start the domains are first arranged at a lower degree. This loop cannot run under jit.
-
-    Args:
-        problem: Its mesh is the coarsest that will be used, and its sweep gets more steps or terms as needed.
-        fields: The start.
-        tolerance: On `estimate_error`'s total, in kT for each chain.
-        max_dofs: The most unknowns. Fewer are allowed if memory is short.
-        estimator: By default an `EnergyEstimator`. One whose indicators are not errors, such as the paper's
-            `RecoveryEstimator`, applies `tolerance` to its own measure, and changes the mesh alone.
-        marker: By default a `LogMarking`.
-        update: As in `solve`.
-        residual_tolerance: On the last solve's residual. It is lowered if it leaves too large an error.
-            With `None` the error in H alone decides, which is sooner.
-        max_evaluations: For all meshes together.
-        optimize_scale: Whether to find the surface's best size too.
-        progress: As in `solve`.
-        max_passes: The most times that the mesh, the contour or the residual's tolerance is changed.
-        continuation: Whether a cold start at a χN above 33 is solved at 30 first, and then followed up. That is
-            faster and safer, but the pattern is then one that forms at 30.
-
-    Returns:
-        The last solution, with its `error_estimate` and `error_parts` unless its iteration failed. If a limit was
-        reached first, it is not `converged`, and its `status` names the limit.
-    """
-    require_positive("The tolerance on H", tolerance)
-    if residual_tolerance is not None:
-        require_positive("The tolerance on the residual", residual_tolerance)
-    require_count("max_dofs, which the first mesh must not exceed,", max_dofs, problem.space.dofs, 10**10)
-    require_count("max_passes", max_passes, 0, 1000)
-    _require_adaptable(problem)
-    loop = _Loop(
-        Series(Ledger(max_evaluations, progress), update),
-        ErrorBudget.first(tolerance, residual_tolerance),
-        estimator or EnergyEstimator(),
-        marker or LogMarking(),
-        max(problem.space.dofs, min(max_dofs, most_dofs())),
-        optimize_scale,
-    )
-    arrangement = Arrangement(loop.series, lambda *arguments: loop.plan(*arguments)[0])
-    return loop.adapt(*arrangement.prepared(problem, checked_start(problem, fields), continuation), max_passes)
-
-
 class _Next(NamedTuple):
     """What to do after a solve: end with `status`, or if that is RUNNING, go on with this mesh and contour."""
 
@@ -107,21 +39,20 @@ class _Next(NamedTuple):
 
 
 @dataclass
-class _Loop:
+class AdaptiveLoop:
+    """Refines the mesh and the contour until a solution's error is within the budget."""
+
     series: Series
     budget: ErrorBudget
     estimator: Estimator
     marker: Marker
     max_dofs: int
-    rescale: bool
     previous: float | None = None  # H on the mesh before
     shrunk: bool = False  # whether a mesh that met the tolerance has been coarsened
 
     def adapt(self, problem: Problem, fields: Fields, max_passes: int) -> Solution:
         for passes in range(max_passes + 1):
-            solution = self._solve(problem, fields, self.budget.residual, until=self.estimator.is_due)
-            if self.rescale and passes == 0 and self._can_go_on(solution):
-                solution = self._finish(solution, max(self.budget.residual, 1e-4))
+            solution = self._solve_roughly(problem, fields)
             if not self._can_go_on(solution):
                 return solution
 
@@ -134,7 +65,7 @@ class _Loop:
                     return solution
                 estimate = self.estimator.estimate(solution, self.previous)
                 step = self._decide(solution, estimate, last)
-            if step.status != Status.RUNNING and (self.rescale or not _is_settled(solution)):
+            if step.status != Status.RUNNING and not self._is_finished(solution):
                 self.budget.loosen(estimate.measure + _contour_share(solution, self.budget))
                 rough, solution = float(solution.H), self._finish(solution, self.budget.residual)
                 if not _is_settled(solution):
@@ -162,12 +93,15 @@ class _Loop:
     def _solve(self, problem: Problem, fields: Fields, residual: float, **options: Any) -> Solution:
         return self.series.solve(problem, fields, residual, self.budget.rational, **options)
 
+    def _solve_roughly(self, problem: Problem, fields: Fields) -> Solution:
+        """Until the estimator can judge the mesh."""
+        return self._solve(problem, fields, self.budget.residual, until=self.estimator.is_due)
+
+    def _is_finished(self, solution: Solution) -> bool:
+        return _is_settled(solution)
+
     def _finish(self, solution: Solution, residual: float) -> Solution:
-        if not self.rescale:
-            return self._solve(solution.problem, solution.fields, residual)
-        self.series.forget()
-        start = solution.problem, solution.fields, self.series.update
-        return self.series.ledger.run(scale.optimize_scale, *start, tolerance=residual)
+        return self._solve(solution.problem, solution.fields, residual)
 
     def _should_settle(self, solution: Solution, estimate: Estimate, step: _Next) -> bool:
         """Domains that are still sliding would leave the new fine cells, and would slide more dearly on them."""
@@ -228,18 +162,6 @@ class _Loop:
     def plan(self, solution: Solution, estimate: Estimate, goal: float) -> tuple[Mesh, bool]:
         """The mesh that is predicted to have the error `goal`, and whether `max_dofs` held it back."""
         return next_mesh(solution.space.mesh, solution.space.degree, estimate, self.marker, goal, self.max_dofs)
-
-
-def _require_adaptable(problem: Problem) -> None:
-    space = problem.space
-    if problem.external is not None and problem.profile is None:
-        raise InputError("To adapt the mesh, give the external field as a function of x, y and z.")
-    # Without a surface new nodes go on the flat cells, which would be another shape than that of curved ones.
-    if space.mesh.surface is None and not is_flat(space):
-        raise InputError(
-            "This space has curved cells but no surface to put new nodes on, as after `moved`. "
-            "Mesh the surface, and start from `carry_over(solution, problem)`."
-        )
 
 
 def _is_settled(solution: Solution) -> bool:

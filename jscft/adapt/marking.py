@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Float, Int
 
-from jscft.errors import InputError
-from jscft.limits import require_positive
+from jscft.core.errors import InputError
+from jscft.core.limits import require_positive
 
 Indicator = Float[np.ndarray, " cells"]
 Levels = Int[np.ndarray, " cells"]

@@ -5,7 +5,7 @@ import numpy as np
 from jscft.adapt.estimators import Estimate
 from jscft.adapt.marking import Levels, Marker
 from jscft.geometry.mesh import Mesh
-from jscft.geometry.refine import depth, families, refine
+from jscft.geometry.refinement.refine import depth, families, refine
 
 _RELUCTANCE = 16.0  # a cell is coarsened only if it would be with this many times its error
 

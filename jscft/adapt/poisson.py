@@ -8,10 +8,10 @@ from jaxtyping import Bool, Float
 
 from jscft.adapt.marking import Indicator, Marker
 from jscft.adapt.recovery import at_quadrature, cell_norms, raw_gradient, recovered_gradient
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.fem.space import Space
 from jscft.geometry.mesh import Mesh, label_components
-from jscft.geometry.refine import families, refine
+from jscft.geometry.refinement.refine import families, refine
 
 Function = Callable[[Float[np.ndarray, "*points 3"]], Float[np.ndarray, "*points"]]
 

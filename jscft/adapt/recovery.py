@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.fem.metric import inverse_metric
 from jscft.fem.space import Space
 

@@ -14,10 +14,10 @@ from jscft.fem.locate import interpolation_matrix
 from jscft.fem.space import Space
 from jscft.solvers.iteration import Progress, checked_settings, checked_start, iterate
 from jscft.solvers.ledger import Ledger
-from jscft.solvers.secants import Form, Move, Secants
 from jscft.solvers.solution import Solution
 from jscft.solvers.step import begin
-from jscft.solvers.update import Update
+from jscft.solvers.updates.secants import Form, Move, Secants
+from jscft.solvers.updates.update import Update
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 

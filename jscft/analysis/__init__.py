@@ -1,1 +1,1 @@
-"""Domains, defects and pictures."""
+"""Measuring a pattern: its domains and their defects."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.geometry.mesh import Mesh, label_components
 from jscft.solvers.status import Status
 from jscft.theory.resolution import FLAT

@@ -12,7 +12,7 @@ from jscft.analysis.densities import checked, lead, leading, without_noise
 from jscft.analysis.regions import Regions, find_regions, nearest_nodes
 from jscft.analysis.tiling import tile
 from jscft.analysis.voronoi import Voronoi, voronoi
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.fem.space import Space
 from jscft.geometry.mesh import label_components
 from jscft.solvers.diagnostics import is_uniform

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 from jax._src import compilation_cache
 
-from jscft.runtime import cache_folder
+from jscft.core.runtime import cache_folder
 
 MAX_BYTES = 500_000_000
 _read_entry: Callable[..., Any] = compilation_cache.get_executable_and_time

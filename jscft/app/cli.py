@@ -11,9 +11,9 @@ from cyclopts import CycloptsError
 
 from jscft.app.commands import BAD_INPUT, app
 from jscft.app.terminal import say
-from jscft.errors import InputError
-from jscft.interrupts import INTERRUPTED, interruptible
-from jscft.memory import exhaustion_as_memory_error
+from jscft.core.errors import InputError
+from jscft.core.interrupts import INTERRUPTED, interruptible
+from jscft.core.memory import exhaustion_as_memory_error
 
 MACHINE_FAULT = 1
 

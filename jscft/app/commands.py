@@ -15,7 +15,7 @@ from jscft.app.study import searching, sweeping
 from jscft.app.study.points import plan
 from jscft.app.survey import survey
 from jscft.app.terminal import live_line, say
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.io.records import as_json
 from jscft.theory import gradient_check
 from jscft.version import __version__

@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass, field
 
 from jscft.adapt.errors.estimate import LARGE_ERROR, estimate_discretisation
-from jscft.errors import ResultWarning
+from jscft.core.errors import ResultWarning
 from jscft.solvers.iteration import Progress
 from jscft.solvers.solution import Solution
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 
 
 def require_unused(folder: Path, names: tuple[str, ...], advice: str) -> None:

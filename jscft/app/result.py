@@ -12,20 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from jscft.analysis.page import view_html
 from jscft.analysis.pattern import analyse
-from jscft.analysis.plots import plot
 from jscft.app.case.building import build_problem, build_surface
 from jscft.app.case.inputs import Inputs
 from jscft.app.case.model import Case, checked_case, naming
 from jscft.app.folders import make_folder, require_unused
 from jscft.app.solving import has_densities, summarise
-from jscft.digits import with_error
+from jscft.core.digits import with_error
 from jscft.geometry.mesh import Projector
 from jscft.io import checkpoint
 from jscft.io.atomic import replacing_together
 from jscft.io.records import as_csv, as_json
 from jscft.io.vtu import write_vtu
+from jscft.plotting.page import view_html
+from jscft.plotting.plots import plot
 from jscft.solvers.solution import Solution
 
 SUMMARY, HISTORY = "summary.json", "history.csv"

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from jscft.adapt.transfer import moved
-from jscft.app.case.building import build_problem, build_space, build_start, build_surface
+from jscft.app.case.building import build_problem, build_space, build_surface
 from jscft.app.case.inputs import Inputs, portable
 from jscft.app.case.loading import CaseLike, load_case
 from jscft.app.case.model import Case, naming
@@ -19,11 +19,12 @@ from jscft.app.early_warning import EarlyWarning
 from jscft.app.folders import claimed, require_unused
 from jscft.app.result import OUTPUTS, UNFINISHED, Result
 from jscft.app.solving import solve_case, summarise, with_error_estimate
-from jscft.errors import InputError, ResultWarning
+from jscft.app.starting import build_start
+from jscft.core.errors import InputError, ResultWarning
+from jscft.core.memory import exhaustion_as_memory_error
 from jscft.fem.space import Space
 from jscft.io import checkpoint
 from jscft.io.atomic import write_atomically
-from jscft.memory import exhaustion_as_memory_error
 from jscft.solvers.iteration import Progress
 from jscft.solvers.ledger import appended
 from jscft.solvers.solution import Solution

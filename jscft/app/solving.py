@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from jscft.adapt.errors.estimate import LARGE_ERROR, ErrorEstimate, estimate_error, with_estimate
-from jscft.adapt.loop import solve_adaptive
 from jscft.analysis.pattern import analyse
 from jscft.app.case.building import build_adaptation, build_update
 from jscft.app.case.inputs import digest
 from jscft.app.case.model import Case
+from jscft.drivers.adaptive import solve_adaptive
+from jscft.drivers.scale import optimize_scale
 from jscft.io.records import plain
 from jscft.solvers.diagnostics import is_uniform, uniform_melt_warning
 from jscft.solvers.iteration import Progress, solve
-from jscft.solvers.scale import optimize_scale
 from jscft.solvers.solution import Solution
 from jscft.solvers.stability import stability as find_stability
 from jscft.solvers.status import Status

@@ -4,17 +4,17 @@ import os
 from pathlib import Path
 from typing import Any
 
-from jscft.analysis.plots import plot_mesh
 from jscft.app.cache import enable_compilation_cache
 from jscft.app.case.building import build_space
 from jscft.app.case.inputs import Inputs
 from jscft.app.case.loading import load_case
-from jscft.errors import InputError
-from jscft.geometry.cleanup import CleanMesh
+from jscft.core.errors import InputError
 from jscft.geometry.mesh import Mesh
+from jscft.geometry.repair.cleanup import CleanMesh
 from jscft.geometry.surface import hint_at_scale
 from jscft.io.atomic import replacing
 from jscft.io.meshes import describe, read_mesh
+from jscft.plotting.plots import plot_mesh
 
 _PICTURES = (".png", ".pdf", ".svg")
 

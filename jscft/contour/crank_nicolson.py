@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jscft.contour.stepping import Stepping
-from jscft.limits import require_count
+from jscft.core.limits import require_count
 
 
 class CrankNicolson(Stepping):

@@ -5,9 +5,9 @@ from jaxtyping import Array, Float
 
 from jscft.contour.stepping import Source, Stepping
 from jscft.contour.sweep import Diffusion, Path
-from jscft.errors import InputError
-from jscft.fem.direct import Nodal
-from jscft.fem.space import Scalar, Space
+from jscft.core.errors import InputError
+from jscft.core.types import Nodal, Scalar
+from jscft.fem.space import Space
 
 
 def diffuse(

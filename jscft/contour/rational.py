@@ -10,10 +10,11 @@ from jaxtyping import Array, Float
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from jscft.contour.sweep import Diffusion, Path, Sweep, checkpointed
-from jscft.fem.direct import CellMatrices, Factor, Nodal
+from jscft.core.limits import require_count
+from jscft.core.types import CellMatrices, Nodal, Scalar
 from jscft.fem.forms import times_mass
-from jscft.fem.space import Scalar, Space
-from jscft.limits import require_count
+from jscft.fem.space import Space
+from jscft.linalg.solver import Factor
 
 _POLE = 0.06  # γ over the length swept
 _SAMPLES = 512

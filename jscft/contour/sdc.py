@@ -8,8 +8,8 @@ from jaxtyping import Float
 
 from jscft.contour import chebyshev
 from jscft.contour.stepping import MAX_STEPS, Stepping
-from jscft.errors import ResultWarning
-from jscft.limits import require_count
+from jscft.core.errors import ResultWarning
+from jscft.core.limits import require_count
 
 _STABLE_PANEL = 4
 _LONGEST_PANEL = 2048

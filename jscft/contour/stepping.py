@@ -13,10 +13,10 @@ from jaxtyping import Array, Float
 
 from jscft.contour import chebyshev
 from jscft.contour.sweep import Diffusion, Path, Sweep, checkpointed
-from jscft.fem.arrays import Count
-from jscft.fem.direct import CellMatrices, Factor, Nodal
+from jscft.core.types import CellMatrices, Count, Nodal, Scalar
 from jscft.fem.forms import times_mass
-from jscft.fem.space import Scalar, Space, replaced
+from jscft.fem.space import Space, replaced
+from jscft.linalg.solver import Factor
 
 MAX_STEPS = 100_000
 FACTOR_BUDGET = 2 << 30  # bytes of factors kept for one block; past it each step factorises anew

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jscft.fem.direct import CellMatrices, Nodal
-from jscft.fem.space import Scalar, Space
+from jscft.core.types import CellMatrices, Nodal, Scalar
+from jscft.fem.space import Space
 
 # The vectors that a sweep leaves behind. The first is q(0), and q(t) is a combination of them.
 Path = Float[Array, "vectors dofs"]

@@ -1,1 +1,1 @@
-"""Isoparametric Lagrange elements, their operators and the sparse direct solver."""
+"""Isoparametric Lagrange elements and their operators."""

@@ -4,8 +4,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
-from jscft.fem.arrays import AnyArray, namespace
-from jscft.fem.direct import Nodal
+from jscft.core.arrays import namespace
+from jscft.core.types import AnyArray, Nodal
 from jscft.fem.space import Space, substitute
 
 Rows = Float[AnyArray, "rows dofs"]

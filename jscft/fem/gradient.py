@@ -4,10 +4,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from jscft.core.arrays import namespace, take
+from jscft.core.types import AnyArray, AtPoints, CellMatrices, Nodal
 from jscft.fem import metric
-from jscft.fem.arrays import AnyArray, namespace, take
-from jscft.fem.direct import CellMatrices, Nodal
-from jscft.fem.metric import AtPoints
 from jscft.fem.space import Space
 
 Vectors = Float[AnyArray, "3 cells points"]  # Cartesian components

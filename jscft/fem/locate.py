@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 from scipy.sparse import csr_array
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.fem.element import Barycentric, Lagrange
 from jscft.fem.metric import inverse_metric
 from jscft.fem.space import Space

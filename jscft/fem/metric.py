@@ -3,12 +3,9 @@
 import numpy as np
 from jaxtyping import Float
 
-from jscft.fem.arrays import AnyArray, namespace
-from jscft.fem.direct import CellMatrices
+from jscft.core.arrays import namespace
+from jscft.core.types import AnyArray, AtPoints, CellMatrices, CellNodes
 from jscft.fem.element import Barycentric, Lagrange
-
-AtPoints = Float[AnyArray, "cells points"]
-CellNodes = Float[AnyArray, "cells nodes 3"]
 
 
 def tangents(

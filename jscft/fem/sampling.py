@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jscft.core.types import Nodal
 from jscft.fem import metric
-from jscft.fem.direct import Nodal
 from jscft.fem.element import Lagrange, quadrature
 from jscft.fem.space import Space
 from jscft.geometry.lattice import lattice_cells, lattice_points

@@ -9,23 +9,21 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from jscft.errors import InputError
+from jscft.core.arrays import add_at, as_floats, is_traced, namespace, take
+from jscft.core.errors import InputError
+from jscft.core.limits import MAX_DEGREE, require_count, require_room
+from jscft.core.runtime import require_64_bits
+from jscft.core.types import AnyArray, AtPoints, CellMatrices, CellNodes, Nodal, Scalar
 from jscft.fem import metric
-from jscft.fem.arrays import AnyArray, add_at, as_floats, is_traced, namespace, take
-from jscft.fem.batched import BatchedTree
-from jscft.fem.direct import CellMatrices, Factor, Nodal, Tree
 from jscft.fem.element import Lagrange
-from jscft.fem.metric import AtPoints, CellNodes
-from jscft.fem.native import library
-from jscft.fem.native.tree import NativeTree
 from jscft.geometry.curving import lift_lattice
 from jscft.geometry.lattice import number_lattice
 from jscft.geometry.mesh import Mesh
-from jscft.geometry.refine import rescaled
-from jscft.limits import MAX_DEGREE, require_count, require_room
-from jscft.runtime import require_64_bits
-
-Scalar = Float[AnyArray, ""]
+from jscft.geometry.refinement.refine import rescaled
+from jscft.linalg.batched import BatchedTree
+from jscft.linalg.native import library
+from jscft.linalg.native.tree import NativeTree
+from jscft.linalg.solver import Factor, Tree
 
 
 # An inner jit is traced once, however often it is called, and again if the precision changes.

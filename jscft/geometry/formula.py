@@ -10,7 +10,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 
 Formula = Callable[..., Array]
 

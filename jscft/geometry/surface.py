@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jscft.errors import InputError, ResultWarning
+from jscft.core.errors import InputError, ResultWarning
+from jscft.core.limits import require_positive
 from jscft.geometry.mesh import Mesh, Points
-from jscft.limits import require_positive
 
 Nodes = Float[Array, "points 3"]
 NodesLike = Float[ArrayLike, "points 3"]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from jscft.interrupts import uninterrupted
+from jscft.core.interrupts import uninterrupted
 
 
 @contextmanager

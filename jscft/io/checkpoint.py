@@ -14,12 +14,12 @@ from jaxtyping import Shaped
 
 from jscft.contour.rational import Rational
 from jscft.contour.stepping import MAX_STEPS, Stepping
-from jscft.errors import InputError
+from jscft.core.errors import InputError
+from jscft.core.memory import memory_limit
 from jscft.fem.space import Space, replaced
 from jscft.geometry.mesh import Projector
-from jscft.geometry.refine import history_arrays, mesh_from_arrays
+from jscft.geometry.refinement.refine import history_arrays, mesh_from_arrays
 from jscft.io.records import as_json
-from jscft.memory import memory_limit
 from jscft.solvers.solution import HISTORY, Solution
 from jscft.solvers.status import Status
 from jscft.theory.evaluation import State

@@ -10,7 +10,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from jaxtyping import ArrayLike, Int, Shaped
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.fem.space import Space
 
 _LAGRANGE_TRIANGLE = 69

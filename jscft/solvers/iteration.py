@@ -10,20 +10,20 @@ import numpy as np
 from jax import lax
 
 from jscft.contour.sweep import Sweep
-from jscft.errors import InputError
-from jscft.fem.arrays import as_floats, is_traced
+from jscft.core.arrays import as_floats, is_traced
+from jscft.core.errors import InputError
+from jscft.core.limits import require_count, require_positive
+from jscft.core.programs import is_staged
 from jscft.fem.space import replaced
-from jscft.limits import require_count, require_positive
-from jscft.programs import is_staged
-from jscft.solvers.auto import Auto
 from jscft.solvers.orientation import Orientation
-from jscft.solvers.reduced.tangent import with_tangent
+from jscft.solvers.reduced.implicit import with_tangent
 from jscft.solvers.solution import HISTORY, Solution
 from jscft.solvers.status import Status
 from jscft.solvers.step import Constants, Counts, Proposal, Settings, begin, displace, held, judge, propose
 from jscft.solvers.stopping import SmallResidual, Stop
 from jscft.solvers.terms import Terms
-from jscft.solvers.update import Update
+from jscft.solvers.updates.auto import Auto
+from jscft.solvers.updates.update import Update
 from jscft.theory.evaluation import State, evaluate
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem

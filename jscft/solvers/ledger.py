@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jscft.core.limits import require_count
 from jscft.fem.space import replaced
-from jscft.limits import require_count
 from jscft.solvers.iteration import Progress, asks_to_stop
 from jscft.solvers.solution import HISTORY, Solution
 from jscft.solvers.status import Status

@@ -5,8 +5,9 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jscft.digits import with_error
-from jscft.fem.space import Scalar, Space
+from jscft.core.digits import with_error
+from jscft.core.types import Scalar
+from jscft.fem.space import Space
 from jscft.solvers.status import Status, explain
 from jscft.theory.evaluation import State
 from jscft.theory.fields import Fields, Stacked

@@ -8,10 +8,10 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Bool, Float
 
-from jscft.errors import InputError
-from jscft.fem.arrays import Count
-from jscft.limits import require_count
-from jscft.programs import compiled_in_place, compiled_quickly
+from jscft.core.errors import InputError
+from jscft.core.limits import require_count
+from jscft.core.programs import compiled_in_place, compiled_quickly
+from jscft.core.types import Count
 from jscft.solvers.reduced.null_modes import null_modes
 from jscft.solvers.reduced.preconditioner import Preconditioner
 from jscft.solvers.reduced.subspace import Hessian, Subspace, linearised

@@ -8,13 +8,13 @@ from jaxtyping import Float
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from jscft.errors import InputError
+from jscft.core.arrays import is_traced, namespace
+from jscft.core.errors import InputError
+from jscft.core.limits import require_count
+from jscft.core.types import Nodal
 from jscft.fem import metric
-from jscft.fem.arrays import is_traced, namespace
-from jscft.fem.direct import Nodal
 from jscft.geometry.mesh import Points
-from jscft.geometry.sphere import icosahedron_vertices
-from jscft.limits import require_count
+from jscft.geometry.surfaces.sphere import icosahedron_vertices
 from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.problem import Problem, sample
 

@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from jscft.fem.arrays import AnyArray, Count, namespace
-from jscft.fem.space import Scalar
-from jscft.programs import compiled_in_place, compiled_quickly
-from jscft.solvers.auto import Auto
+from jscft.core.arrays import namespace
+from jscft.core.programs import compiled_in_place, compiled_quickly
+from jscft.core.types import AnyArray, Count, Scalar
 from jscft.solvers.orientation import Orientation, held_motions
 from jscft.solvers.reduced.null_modes import in_gauge
 from jscft.solvers.reduced.symmetry import Velocities
 from jscft.solvers.status import Status
 from jscft.solvers.stopping import Stop
-from jscft.solvers.update import Update
+from jscft.solvers.updates.auto import Auto
+from jscft.solvers.updates.update import Update
 from jscft.theory.evaluation import State
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem

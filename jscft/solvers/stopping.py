@@ -5,7 +5,7 @@ from abc import abstractmethod
 import equinox as eqx
 import jax.numpy as jnp
 
-from jscft.fem.space import Scalar
+from jscft.core.types import Scalar
 from jscft.theory.evaluation import State
 
 _SHORTEST_STEP = 0.1

@@ -10,10 +10,10 @@ from jax.scipy.special import xlogy
 from jaxtyping import Array, Float
 
 from jscft.contour.sweep import Path
-from jscft.fem.arrays import is_traced, take
-from jscft.fem.metric import AtPoints
-from jscft.fem.space import Scalar, Space
-from jscft.programs import compiled
+from jscft.core.arrays import is_traced, take
+from jscft.core.programs import compiled
+from jscft.core.types import AtPoints, Scalar
+from jscft.fem.space import Space
 from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.mixture import Mixture
 from jscft.theory.problem import Problem

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.linalg import helmert
 
-from jscft.fem.arrays import AnyArray, is_traced, namespace
-from jscft.fem.direct import Nodal
+from jscft.core.arrays import is_traced, namespace
+from jscft.core.types import AnyArray, Nodal
 
 Stacked = Float[AnyArray, "monomers dofs"]
 Exchanges = Float[AnyArray, "exchange dofs"]

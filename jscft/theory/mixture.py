@@ -7,10 +7,11 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from jscft.errors import InputError
-from jscft.fem.arrays import AnyArray, as_floats, is_traced
-from jscft.fem.space import Scalar, replaced
-from jscft.limits import require_positive
+from jscft.core.arrays import as_floats, is_traced
+from jscft.core.errors import InputError
+from jscft.core.limits import require_positive
+from jscft.core.types import AnyArray, Scalar
+from jscft.fem.space import replaced
 from jscft.theory.species import Chain, Solvent
 
 MAX_MONOMERS = 32

@@ -10,10 +10,10 @@ from jaxtyping import Float
 
 from jscft.contour.rational import Rational
 from jscft.contour.sweep import Sweep
-from jscft.errors import InputError
-from jscft.fem.arrays import as_floats, is_traced, namespace
-from jscft.fem.direct import Nodal
-from jscft.fem.space import Scalar, Space, replaced
+from jscft.core.arrays import as_floats, is_traced, namespace
+from jscft.core.errors import InputError
+from jscft.core.types import Nodal, Scalar
+from jscft.fem.space import Space, replaced
 from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.mixture import Mixture, Polymer
 

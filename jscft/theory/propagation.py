@@ -9,10 +9,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jscft.contour.sweep import Diffusion, Path, Sweep
-from jscft.fem.arrays import Count
-from jscft.fem.direct import Nodal
-from jscft.fem.space import Scalar, Space
-from jscft.memory import memory_limit
+from jscft.core.memory import memory_limit
+from jscft.core.types import Count, Nodal, Scalar
+from jscft.fem.space import Space
 from jscft.theory.problem import Problem
 from jscft.theory.schedule import Kind, Schedule, schedule
 from jscft.theory.shifts import Shifts

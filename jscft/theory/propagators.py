@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.theory.evaluation import potentials_at_points
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem

@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import Float
 
-from jscft.fem.arrays import AnyArray, namespace
+from jscft.core.arrays import namespace
+from jscft.core.types import AnyArray, Scalar
 from jscft.fem.sampling import Missed, missed_by_sampling
-from jscft.fem.space import Scalar
 from jscft.theory.problem import Problem, external_signs
 
 MOST_DENSITY_EXCESS = 0.02

@@ -6,9 +6,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
-from jscft.fem.arrays import AnyArray
-from jscft.fem.direct import Nodal
-from jscft.fem.space import Scalar, Space
+from jscft.core.types import AnyArray, Nodal, Scalar
+from jscft.fem.space import Space
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 

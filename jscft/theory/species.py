@@ -7,10 +7,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from jscft.errors import InputError
-from jscft.fem.arrays import AnyArray, as_floats, is_traced
-from jscft.fem.space import Scalar
-from jscft.limits import require_positive
+from jscft.core.arrays import as_floats, is_traced
+from jscft.core.errors import InputError
+from jscft.core.limits import require_positive
+from jscft.core.types import AnyArray, Scalar
 
 MAX_BLOCKS = 250
 

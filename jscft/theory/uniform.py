@@ -10,8 +10,8 @@ from jaxtyping import Float, Int
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from jscft.fem.arrays import AnyArray, namespace
-from jscft.fem.space import Scalar
+from jscft.core.arrays import namespace
+from jscft.core.types import AnyArray, Scalar
 from jscft.theory.mixture import Mixture
 from jscft.theory.species import Block, Chain
 

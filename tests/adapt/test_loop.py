@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jscft as js
-from jscft.geometry.refine import depth
+from jscft.geometry.refinement.refine import depth
 
 
 def lamellae(chi_n, size, degree):

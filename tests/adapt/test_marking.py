@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jscft.adapt.marking import BulkMarking, LogMarking, MaximumMarking
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 
 
 def test_log_marking_counts_doublings_from_the_mean():

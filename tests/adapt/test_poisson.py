@@ -6,11 +6,11 @@ import pytest
 
 from jscft.adapt.marking import BulkMarking, LogMarking
 from jscft.adapt.poisson import adaptive_poisson, solve_poisson
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.fem.space import Space
-from jscft.geometry.rectangle import Rectangle
-from jscft.geometry.refine import refine
-from jscft.geometry.sphere import Sphere
+from jscft.geometry.refinement.refine import refine
+from jscft.geometry.surfaces.rectangle import Rectangle
+from jscft.geometry.surfaces.sphere import Sphere
 
 passes = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "l_shape.py"))["passes"]
 

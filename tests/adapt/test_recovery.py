@@ -4,9 +4,9 @@ import pytest
 from jscft.adapt.recovery import at_quadrature, cell_norms, raw_gradient, recovered_gradient
 from jscft.fem.space import Space
 from jscft.geometry.mesh import Mesh
-from jscft.geometry.rectangle import Rectangle
-from jscft.geometry.refine import refine
-from jscft.geometry.sphere import Sphere
+from jscft.geometry.refinement.refine import refine
+from jscft.geometry.surfaces.rectangle import Rectangle
+from jscft.geometry.surfaces.sphere import Sphere
 
 
 @pytest.mark.parametrize(("harmonic", "expected"), [(False, (-1 + 0) / 2), (True, (-1 + 0 / 3) / (1 + 1 / 3))])

@@ -6,11 +6,11 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from jscft.analysis.pattern import analyse, find_pattern, same_pattern
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.fem.space import Space
 from jscft.geometry.mesh import Mesh
-from jscft.geometry.sphere import Sphere, icosahedron_vertices
-from jscft.geometry.torus import Torus
+from jscft.geometry.surfaces.sphere import Sphere, icosahedron_vertices
+from jscft.geometry.surfaces.torus import Torus
 
 R = 3.56
 

@@ -11,7 +11,7 @@ from jscft.app.case.loading import examples, load_case
 from jscft.app.case.model import checked_case
 from jscft.app.case.text import parse_toml
 from jscft.app.study.points import plan
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 
 CASE = """\
 # χN is "large" here

@@ -18,7 +18,7 @@ from jscft.app.result import OUTPUTS, load
 from jscft.app.running import run
 from jscft.contour.crank_nicolson import CrankNicolson
 from jscft.contour.sdc import SDC
-from jscft.errors import ResultWarning
+from jscft.core.errors import ResultWarning
 
 H = -0.32067458
 POLYMER = "[polymer]\nchi_n = 15\nf = 0.5"

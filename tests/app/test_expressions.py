@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jscft.app.case.expressions import Expression
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 
 x, y, z = np.random.default_rng(0).uniform(0.1, 0.9, (3, 7))
 

@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 
 from jscft.app.result import Result, load
 from jscft.app.running import run
-from jscft.errors import InputError, ResultWarning
-from jscft.geometry.refine import refine
+from jscft.core.errors import InputError, ResultWarning
+from jscft.geometry.refinement.refine import refine
 from jscft.theory.evaluation import evaluate
 
 FORMAT_1 = Path(__file__).parent / "data" / "format-1.npz"

@@ -18,7 +18,7 @@ from jscft.app.study.processes import share_cores
 from jscft.app.study.report import Study
 from jscft.app.study.searching import rank, search
 from jscft.app.study.sweeping import sweep
-from jscft.errors import InputError, ResultWarning
+from jscft.core.errors import InputError, ResultWarning
 from jscft.fem.space import replaced
 from jscft.solvers.starts import from_fields
 from jscft.solvers.status import Status

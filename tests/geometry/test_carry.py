@@ -5,16 +5,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jscft.errors import InputError
-from jscft.geometry.cap import Cap
-from jscft.geometry.ellipsoid import Ellipsoid
-from jscft.geometry.faceted import Faceted
-from jscft.geometry.graph import Graph
-from jscft.geometry.level_set import LevelSet
-from jscft.geometry.named import Parabolic, Quartics
-from jscft.geometry.rectangle import Rectangle
-from jscft.geometry.sphere import Sphere
-from jscft.geometry.torus import Torus
+from jscft.core.errors import InputError
+from jscft.geometry.surfaces.cap import Cap
+from jscft.geometry.surfaces.ellipsoid import Ellipsoid
+from jscft.geometry.surfaces.faceted import Faceted
+from jscft.geometry.surfaces.graph import Graph
+from jscft.geometry.surfaces.level_set import LevelSet
+from jscft.geometry.surfaces.named import Parabolic, Quartics
+from jscft.geometry.surfaces.rectangle import Rectangle
+from jscft.geometry.surfaces.sphere import Sphere
+from jscft.geometry.surfaces.torus import Torus
 from jscft.geometry.vectors import cell_normals, dot
 
 FAMILIES = {

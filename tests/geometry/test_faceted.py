@@ -7,14 +7,14 @@ import pytest
 from scipy.spatial import ConvexHull
 from skimage.measure import marching_cubes
 
-from jscft.geometry.cap import Cap
-from jscft.geometry.cleanup import CleanMesh
 from jscft.geometry.curving import lift
-from jscft.geometry.faceted import Faceted
 from jscft.geometry.mesh import Mesh
-from jscft.geometry.quality import measure_cells
-from jscft.geometry.sphere import Sphere
-from jscft.geometry.torus import Torus
+from jscft.geometry.meshing.quality import measure_cells
+from jscft.geometry.repair.cleanup import CleanMesh
+from jscft.geometry.surfaces.cap import Cap
+from jscft.geometry.surfaces.faceted import Faceted
+from jscft.geometry.surfaces.sphere import Sphere
+from jscft.geometry.surfaces.torus import Torus
 
 
 def box(lengths):

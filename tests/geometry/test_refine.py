@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.geometry.mesh import Mesh
-from jscft.geometry.rectangle import Rectangle
-from jscft.geometry.refine import depth, families, history_arrays, mesh_from_arrays, refine, rescaled
-from jscft.geometry.sphere import Sphere
+from jscft.geometry.refinement.refine import depth, families, history_arrays, mesh_from_arrays, refine, rescaled
+from jscft.geometry.surfaces.rectangle import Rectangle
+from jscft.geometry.surfaces.sphere import Sphere
 
 
 class Disc:

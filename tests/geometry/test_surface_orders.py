@@ -8,11 +8,11 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import eigsh
 
 from jscft.fem.element import Lagrange
-from jscft.geometry.cap import Cap
 from jscft.geometry.curving import lift
 from jscft.geometry.lattice import number_lattice
-from jscft.geometry.level_set import LevelSet
-from jscft.geometry.refine import refine
+from jscft.geometry.refinement.refine import refine
+from jscft.geometry.surfaces.cap import Cap
+from jscft.geometry.surfaces.level_set import LevelSet
 
 # The level set's gradient leaves the radial direction off the surface, so its projection is not the closest point.
 # The hemisphere keeps the harmonics that are even in z.

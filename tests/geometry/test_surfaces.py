@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jscft.errors import InputError, ResultWarning
+from jscft.core.errors import InputError, ResultWarning
 from jscft.fem.element import Lagrange
-from jscft.geometry.cap import Cap
 from jscft.geometry.curving import lift
-from jscft.geometry.ellipsoid import Ellipsoid
-from jscft.geometry.graph import Graph
-from jscft.geometry.level_set import LevelSet
-from jscft.geometry.named import Heart, Parabolic, Quartics, Saddle, Squared
-from jscft.geometry.rectangle import Rectangle
-from jscft.geometry.sphere import Sphere
-from jscft.geometry.torus import Torus
+from jscft.geometry.surfaces.cap import Cap
+from jscft.geometry.surfaces.ellipsoid import Ellipsoid
+from jscft.geometry.surfaces.graph import Graph
+from jscft.geometry.surfaces.level_set import LevelSet
+from jscft.geometry.surfaces.named import Heart, Parabolic, Quartics, Saddle, Squared
+from jscft.geometry.surfaces.rectangle import Rectangle
+from jscft.geometry.surfaces.sphere import Sphere
+from jscft.geometry.surfaces.torus import Torus
 
 BOX = [[-3, 3]] * 3
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.io.meshes import describe, read_mesh
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -4,7 +4,7 @@ import meshio
 import numpy as np
 import pytest
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.io.meshes import other, read_mesh
 
 TETRAHEDRON = meshio.Mesh(np.vstack([np.zeros(3), np.eye(3)]), [("tetra", np.array([[0, 1, 2, 3]]))])

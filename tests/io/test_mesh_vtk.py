@@ -16,7 +16,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkFiltersSources import vtkCellTypeSource, vtkCubeSource
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.io.meshes import describe, read_mesh
 
 pytestmark = pytest.mark.filterwarnings("error")

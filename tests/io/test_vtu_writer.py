@@ -5,9 +5,9 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.fem.space import Space
-from jscft.geometry.sphere import Sphere
+from jscft.geometry.surfaces.sphere import Sphere
 from jscft.io.vtu import write_vtu
 
 

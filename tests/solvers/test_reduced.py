@@ -6,7 +6,7 @@ import pytest
 
 import jscft as js
 from jscft.solvers.reduced.preconditioner import Preconditioner
-from jscft.solvers.secants import Secants
+from jscft.solvers.updates.secants import Secants
 
 LEIBLER_CHI_N, LEIBLER_WAVE = 10.495, np.sqrt(3.785)
 

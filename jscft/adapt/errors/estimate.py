@@ -11,11 +11,11 @@ from jscft.adapt.errors.iteration import relax, unrelaxed_bound
 from jscft.adapt.errors.mesh import mesh_error
 from jscft.adapt.errors.open_species import magnification
 from jscft.adapt.errors.surface import surface_error
-from jscft.digits import with_error
-from jscft.errors import InputError
-from jscft.fem.arrays import is_traced
+from jscft.core.arrays import is_traced
+from jscft.core.digits import with_error
+from jscft.core.errors import InputError
+from jscft.core.limits import require_positive
 from jscft.fem.space import replaced
-from jscft.limits import require_positive
 from jscft.solvers.solution import Solution
 from jscft.solvers.status import Status
 from jscft.theory.resolution import rounding_error

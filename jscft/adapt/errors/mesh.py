@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jscft.adapt.marking import Indicator
-from jscft.fem.direct import Nodal
+from jscft.core.types import Nodal
 from jscft.fem.space import Space
 from jscft.solvers.solution import Solution
 from jscft.theory.problem import Problem

@@ -6,7 +6,7 @@ The free energy is H + Σ μφ/N over the open species, and φ/N = −∂H/∂μ
 
 from jscft.adapt.errors.iteration import open_leverage
 from jscft.adapt.errors.mesh import mesh_error
-from jscft.fem.arrays import as_floats
+from jscft.core.arrays import as_floats
 from jscft.fem.space import replaced
 from jscft.solvers.iteration import solve
 from jscft.solvers.solution import Solution

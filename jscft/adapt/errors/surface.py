@@ -3,8 +3,8 @@
 import numpy as np
 
 from jscft.adapt.marking import Indicator
+from jscft.core.types import CellNodes
 from jscft.fem.element import Lagrange
-from jscft.fem.metric import CellNodes
 from jscft.fem.sampling import values_at
 from jscft.fem.space import Space, replaced
 from jscft.geometry.curving import lift_lattice

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jscft.adapt.continuation import carry_over
 from jscft.adapt.estimators import EnergyEstimator, RecoveryEstimator
 from jscft.adapt.marking import BulkMarking, LogMarking, MaximumMarking
 from jscft.app.case.expressions import Expression
@@ -16,19 +15,17 @@ from jscft.contour.crank_nicolson import CrankNicolson
 from jscft.contour.rational import Rational
 from jscft.contour.sdc import SDC
 from jscft.contour.sweep import Sweep
+from jscft.core.limits import require_room
 from jscft.fem.space import Space
-from jscft.geometry import ellipsoid, faceted, graph, level_set, named, torus
-from jscft.geometry.rectangle import Rectangle
-from jscft.geometry.sphere import Sphere
 from jscft.geometry.surface import Surface
-from jscft.limits import require_room
-from jscft.solvers import starts
-from jscft.solvers.anderson import Anderson
-from jscft.solvers.euler import Euler
-from jscft.solvers.newton import Newton
-from jscft.solvers.optax_update import Optax
-from jscft.solvers.update import Update
-from jscft.theory.fields import Fields
+from jscft.geometry.surfaces import ellipsoid, faceted, graph, level_set, named, torus
+from jscft.geometry.surfaces.rectangle import Rectangle
+from jscft.geometry.surfaces.sphere import Sphere
+from jscft.solvers.updates.anderson import Anderson
+from jscft.solvers.updates.euler import Euler
+from jscft.solvers.updates.newton import Newton
+from jscft.solvers.updates.optax_update import Optax
+from jscft.solvers.updates.update import Update
 from jscft.theory.problem import Problem
 
 _MANY_DIVISIONS = 100  # of a surface's longest length; from here on, meshing is too slow to try before checking memory
@@ -91,23 +88,6 @@ def _build_sweep(table: ContourTable) -> Sweep:
     if table.corrections is None:
         return CrankNicolson(table.steps)
     return SDC(table.steps, table.corrections, **({"panel": None} if table.grid == "chebyshev" else {}))
-
-
-def build_start(case: Case, problem: Problem, inputs: Inputs) -> Fields:
-    table = case.initial
-    if inputs.start is not None:
-        from jscft.app.result import Result  # which builds its problem here
-
-        with naming(f"initial.from: {table.source}"):
-            return carry_over(Result.unpack(inputs.start).solution, problem)
-    with naming("initial"):
-        if table.w_minus is not None:
-            return starts.from_fields(problem, Expression(table.w_minus), Expression(table.w_plus or "0"))
-        if table.density is not None:
-            return starts.from_densities(problem, {name: Expression(text) for name, text in table.density.items()})
-        return getattr(starts, str(table.pattern))(
-            problem, **table.model_dump(include={"seed", "count"}, exclude_none=True)
-        )
 
 
 def build_update(table: SolverTable) -> Update | None:

@@ -12,8 +12,9 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jscft.errors import InputError
-from jscft.fem.arrays import AnyArray, namespace
+from jscft.core.arrays import namespace
+from jscft.core.errors import InputError
+from jscft.core.types import AnyArray
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from jscft.app.case.model import Case, naming
-from jscft.geometry.cleanup import CleanMesh
 from jscft.geometry.mesh import Mesh
+from jscft.geometry.repair.cleanup import CleanMesh
 from jscft.io import checkpoint
 from jscft.io.meshes import read_mesh
 

@@ -8,7 +8,7 @@ from typing import Any
 from jscft.app.case.model import Case, checked_case, naming
 from jscft.app.case.text import MAX_BYTES, parse_toml
 from jscft.app.case.values import suggestion
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 
 CaseLike = Case | Mapping[str, Any] | str | os.PathLike[str]
 

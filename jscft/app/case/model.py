@@ -11,7 +11,7 @@ from jscft.app.case import tables
 from jscft.app.case.sweep_table import SweepTable, with_value
 from jscft.app.case.text import require_shallow
 from jscft.app.case.values import KeyFault, Table, shown, spelt
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.theory.mixture import Diblock, Mixture, Polymer
 from jscft.theory.species import Chain, Solvent
 

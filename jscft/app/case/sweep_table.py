@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from jscft.app.case.values import KeyFault, Table, shown, spelt
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 
 MAX_POINTS = 10_000
 

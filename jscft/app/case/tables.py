@@ -18,8 +18,8 @@ from jscft.app.case.values import (
     choice,
     formula,
 )
-from jscft.errors import InputError
-from jscft.limits import MAX_DEGREE
+from jscft.core.errors import InputError
+from jscft.core.limits import MAX_DEGREE
 
 LEARNING_RATES = {"adam": 0.1, "sgd": 0.3, "lbfgs": 1.0}
 NAMED_SHAPES = ("squared", "quartics", "heart", "saddle", "parabolic")

@@ -4,7 +4,7 @@ import re
 import tomllib
 from typing import Any
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.io.meshes.text import narrow
 
 MAX_BYTES = 1_000_000

@@ -13,7 +13,7 @@ from typing import Annotated, Any, ClassVar, Self, cast
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
 from jscft.app.case.expressions import Expression
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 
 _LARGEST = 1e30
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}

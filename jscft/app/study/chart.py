@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from jscft.app.case.sweep_table import SweepTable
 from jscft.app.case.values import shown
 from jscft.app.study.points import SEED, describe, is_number
-from jscft.app.study.report import Row, energy
+from jscft.app.study.rows import Row, energy
 
 _MOST_LABELS = 10
 

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from jscft.app.study.work import Job, Outcome, forget, work
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 
 _LEAST_IN_FLIGHT = 32  # so that a cluster that grows with its load sees some
 _POLL_SECONDS = 2.0

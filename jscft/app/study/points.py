@@ -9,7 +9,7 @@ from jscft.app.case.inputs import Inputs, digest, portable
 from jscft.app.case.model import Case, naming
 from jscft.app.case.sweep_table import value_at
 from jscft.app.case.values import shown
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 
 SEED = "initial.seed"
 

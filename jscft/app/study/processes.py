@@ -13,7 +13,7 @@ from itertools import pairwise
 from multiprocessing.connection import Connection, wait
 
 from jscft.app.study.work import Job, Outcome, work
-from jscft.memory import free_memory
+from jscft.core.memory import free_memory
 
 _WORKER_BYTES = 1_000_000_000
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

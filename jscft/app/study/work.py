@@ -8,19 +8,20 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-from jscft.adapt.continuation import carry_over
-from jscft.adapt.following import approach
 from jscft.app.cache import enable_compilation_cache
-from jscft.app.case.building import build_problem, build_space, build_start
+from jscft.app.case.building import build_problem, build_space
 from jscft.app.case.inputs import Inputs
 from jscft.app.case.model import Case, checked_case
 from jscft.app.result import Result
 from jscft.app.solving import solve_case, summarise, with_error_estimate
+from jscft.app.starting import build_start
 from jscft.app.study.points import halfway
-from jscft.errors import InputError, ResultWarning
+from jscft.core.errors import InputError, ResultWarning
+from jscft.core.memory import exhaustion_as_memory_error, release_memory
+from jscft.core.programs import forget_programs
+from jscft.drivers.carrying import carry_over
+from jscft.drivers.continuation import approach
 from jscft.fem.space import Space, replaced
-from jscft.memory import exhaustion_as_memory_error, release_memory
-from jscft.programs import forget_programs
 from jscft.solvers.solution import Solution
 from jscft.version import __version__
 

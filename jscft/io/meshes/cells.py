@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Int
 from scipy.interpolate import BarycentricInterpolator
 
-from jscft.geometry.soup import Polygons, Soup, group_rows, require_finite, spans
+from jscft.geometry.repair.soup import Polygons, Soup, group_rows, require_finite, spans
 
 
 @dataclass(frozen=True)

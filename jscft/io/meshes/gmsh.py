@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Shaped
 
-from jscft.errors import InputError
-from jscft.geometry.soup import Soup, as_points, spans
+from jscft.core.errors import InputError
+from jscft.geometry.repair.soup import Soup, as_points, spans
 from jscft.io.meshes.gmsh_cells import TYPES, Block, assemble, node_count
 from jscft.io.meshes.stream import Positions, Stream, whole
 from jscft.io.meshes.text import Rows, narrow, plain, show, truncated

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float, Int
 
-from jscft.errors import InputError
-from jscft.geometry.soup import Soup
+from jscft.core.errors import InputError
+from jscft.geometry.repair.soup import Soup
 from jscft.io.meshes.cells import HEXAHEDRON, PYRAMID, QUAD, TETRAHEDRON, TRIANGLE, WEDGE, Shape, add_cells
 
 Block = tuple[int, Int[np.ndarray, "cells nodes"]]  # a type and node tags

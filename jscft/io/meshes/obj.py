@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from jscft.errors import InputError
-from jscft.geometry.soup import Soup, as_points, by_size
+from jscft.core.errors import InputError
+from jscft.geometry.repair.soup import Soup, as_points, by_size
 from jscft.io.meshes.text import JOINED, Rows, narrow, plain
 
 

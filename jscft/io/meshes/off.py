@@ -5,8 +5,8 @@ import re
 import numpy as np
 from jaxtyping import Float
 
-from jscft.errors import InputError
-from jscft.geometry.soup import Soup, as_points, by_size, checked_indices, spans
+from jscft.core.errors import InputError
+from jscft.geometry.repair.soup import Soup, as_points, by_size, checked_indices, spans
 from jscft.io.meshes.stream import Positions, Stream, whole
 from jscft.io.meshes.text import Rows, narrow, plain, truncated
 

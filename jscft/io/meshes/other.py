@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jscft.errors import InputError
-from jscft.geometry.soup import Soup, as_points, checked_indices
+from jscft.core.errors import InputError
+from jscft.geometry.repair.soup import Soup, as_points, checked_indices
 from jscft.io.meshes.stream import byte_limit
 from jscft.io.meshes.text import narrow
 from jscft.io.meshes.vtk_cells import POLYGON, add_vtk_cells

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Int, Shaped
 
-from jscft.errors import InputError
-from jscft.geometry.soup import Soup, as_points, by_size, checked_indices, spans
+from jscft.core.errors import InputError
+from jscft.geometry.repair.soup import Soup, as_points, by_size, checked_indices, spans
 from jscft.io.meshes.cells import strip_triangles
 from jscft.io.meshes.stream import Positions, Stream
 from jscft.io.meshes.text import Rows, narrow, plain, show, truncated

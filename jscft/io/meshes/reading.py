@@ -8,9 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from jscft.errors import InputError
-from jscft.geometry.cleanup import CleanMesh, clean_soup
-from jscft.geometry.soup import Soup
+from jscft.core.errors import InputError
+from jscft.geometry.repair.cleanup import CleanMesh, clean_soup
+from jscft.geometry.repair.soup import Soup
 from jscft.io.meshes.gmsh import read_gmsh
 from jscft.io.meshes.obj import read_obj
 from jscft.io.meshes.off import KEYWORD, read_off

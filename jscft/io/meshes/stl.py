@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from jscft.geometry.mesh import edge_keys
-from jscft.geometry.soup import Soup, as_points, by_size, group_rows, side_ends
+from jscft.geometry.repair.soup import Soup, as_points, by_size, group_rows, side_ends
 from jscft.io.meshes.text import Rows, narrow, plain, truncated
 
 _HEADER = 84

@@ -8,10 +8,10 @@ from jaxtyping import Float, Int, Shaped
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from jscft.errors import InputError
-from jscft.geometry.soup import spans
+from jscft.core.errors import InputError
+from jscft.core.memory import memory_limit
+from jscft.geometry.repair.soup import spans
 from jscft.io.meshes.text import truncated
-from jscft.memory import memory_limit
 
 MAX_BYTES = 8_000_000_000  # of a file, and of all that it decompresses to
 _WINDOW = 1 << 18

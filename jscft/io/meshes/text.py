@@ -7,8 +7,8 @@ import warnings
 import numpy as np
 from jaxtyping import Float, Int
 
-from jscft.errors import InputError
-from jscft.geometry.soup import spans
+from jscft.core.errors import InputError
+from jscft.geometry.repair.soup import spans
 
 JOINED = b"\v"  # stands for a line break inside a row, so that line numbers stay true
 

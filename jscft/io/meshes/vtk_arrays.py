@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element, ParseError, TreeBuilder, XMLParser
 import numpy as np
 from jaxtyping import Shaped
 
-from jscft.errors import InputError
+from jscft.core.errors import InputError
 from jscft.io.meshes.stream import Stream, require_bytes
 from jscft.io.meshes.text import narrow, numbers, truncated
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from jaxtyping import Int, Shaped
 
-from jscft.errors import InputError
-from jscft.geometry.soup import Soup, by_size, checked_indices, require_finite, side_ends, spans
+from jscft.core.errors import InputError
+from jscft.geometry.repair.soup import Soup, by_size, checked_indices, require_finite, side_ends, spans
 from jscft.io.meshes.cells import (
     HEXAHEDRON,
     PYRAMID,

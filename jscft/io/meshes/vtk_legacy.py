@@ -5,8 +5,8 @@ import re
 import numpy as np
 from jaxtyping import Int, Shaped
 
-from jscft.errors import InputError
-from jscft.geometry.soup import Soup, as_points
+from jscft.core.errors import InputError
+from jscft.geometry.repair.soup import Soup, as_points
 from jscft.io.meshes.stream import Stream, require_bytes, whole
 from jscft.io.meshes.text import narrow, numbers, plain, show, truncated
 from jscft.io.meshes.vtk_cells import POLYGON, POLYHEDRON, STRIP, add_grid, add_polyhedra, add_vtk_cells, sizes_from

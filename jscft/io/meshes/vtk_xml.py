@@ -5,8 +5,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from jaxtyping import Int, Shaped
 
-from jscft.errors import InputError
-from jscft.geometry.soup import Soup, as_points, by_size, checked_indices, join, spans
+from jscft.core.errors import InputError
+from jscft.geometry.repair.soup import Soup, as_points, by_size, checked_indices, join, spans
 from jscft.io.meshes.stream import whole
 from jscft.io.meshes.text import numbers, truncated
 from jscft.io.meshes.vtk_arrays import Document, integer, setting

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jscft.fem.arrays import AnyArray, Count, namespace
-from jscft.fem.space import Scalar
+from jscft.core.arrays import namespace
+from jscft.core.types import AnyArray, Count, Scalar
 from jscft.theory.fields import Square, exchange
 from jscft.theory.mixture import Mixture
 from jscft.theory.uniform import block_table, correlations, solvent_response

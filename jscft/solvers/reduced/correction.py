@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from jscft.fem.arrays import Count
+from jscft.core.types import Count
 from jscft.solvers.reduced.preconditioner import Preconditioner
 from jscft.theory.fields import Exchanges, Stacked
 

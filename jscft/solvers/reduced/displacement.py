@@ -11,9 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jscft.fem.direct import Factor
+from jscft.core.types import Scalar
 from jscft.fem.gradient import SurfaceGradient
-from jscft.fem.space import Scalar, Space, substitute
+from jscft.fem.space import Space, substitute
+from jscft.linalg.solver import Factor
 from jscft.solvers.reduced.calibration import Molecules
 from jscft.solvers.reduced.preconditioner import Preconditioner
 from jscft.theory.fields import Stacked

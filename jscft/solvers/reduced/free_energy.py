@@ -8,13 +8,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jscft.fem.arrays import Count, as_floats
-from jscft.fem.space import Scalar
-from jscft.limits import require_count, require_positive
+from jscft.core.arrays import as_floats
+from jscft.core.limits import require_count, require_positive
+from jscft.core.types import Count, Scalar
+from jscft.solvers.reduced.implicit import with_tangent
 from jscft.solvers.reduced.null_modes import in_gauge
 from jscft.solvers.reduced.preconditioner import Preconditioner
 from jscft.solvers.reduced.pressure import Ascent, pressure_part
-from jscft.solvers.reduced.tangent import with_tangent
 from jscft.theory.evaluation import State, evaluate, hamiltonian
 from jscft.theory.fields import Fields, Stacked
 from jscft.theory.problem import Problem

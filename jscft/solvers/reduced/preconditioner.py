@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jscft.fem.direct import Nodal
+from jscft.core.types import Nodal, Scalar
 from jscft.fem.forms import as_forms, as_functions
 from jscft.fem.gradient import SurfaceGradient
-from jscft.fem.space import Scalar, Space, replaced, substitute
+from jscft.fem.space import Space, replaced, substitute
 from jscft.solvers.reduced.calibration import TRACE, ByMonomer, Calibration, compression
 from jscft.solvers.reduced.response import Profiles, Slopes, Swap
 from jscft.solvers.reduced.short_wave import ShortWave

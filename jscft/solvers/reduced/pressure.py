@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from jscft.fem.arrays import only_if
-from jscft.fem.space import Scalar
+from jscft.core.arrays import only_if
+from jscft.core.types import Scalar
 from jscft.solvers.reduced.correction import Correction, Elimination
 from jscft.solvers.reduced.preconditioner import Preconditioner
 from jscft.theory.evaluation import State

@@ -16,11 +16,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jscft.fem.arrays import Count
-from jscft.fem.direct import Factor, Nodal
+from jscft.core.types import AtPoints, Count, Nodal, Scalar
 from jscft.fem.gradient import SurfaceGradient, Vectors
-from jscft.fem.metric import AtPoints
-from jscft.fem.space import Scalar, Space, substitute
+from jscft.fem.space import Space, substitute
+from jscft.linalg.solver import Factor
 from jscft.solvers.reduced.calibration import Molecules, SwapCost, along_monomers
 
 Profiles = Float[Array, "monomers cells points"]

@@ -4,8 +4,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jscft.fem.direct import CellMatrices, Factor, Nodal
+from jscft.core.types import CellMatrices, Nodal
 from jscft.fem.space import Space
+from jscft.linalg.solver import Factor
 from jscft.solvers.reduced.calibration import TRACE, Calibration, compression
 from jscft.theory.evaluation import State
 from jscft.theory.fields import Exchanges, Fields, Stacked

@@ -14,8 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jscft.fem.arrays import Count
-from jscft.fem.space import Scalar
+from jscft.core.types import Count, Scalar
 from jscft.solvers.reduced.preconditioner import Preconditioner
 from jscft.theory.evaluation import evaluate
 from jscft.theory.fields import Fields, Stacked

@@ -8,10 +8,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
-from jscft.fem.arrays import AnyArray, namespace, take
+from jscft.core.arrays import namespace, take
+from jscft.core.types import AnyArray, Scalar
 from jscft.fem.forms import as_forms, as_functions
 from jscft.fem.gradient import SurfaceGradient, Vectors
-from jscft.fem.space import Scalar, Space
+from jscft.fem.space import Space
 from jscft.geometry.mesh import LOCAL_EDGES
 from jscft.theory.fields import Stacked, exchange
 from jscft.theory.problem import Problem

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, process settings, array helpers and types."""

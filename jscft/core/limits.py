@@ -1,0 +1,38 @@
+"""Limits on size, checked before anything is allocated."""
+
+import math
+from numbers import Integral
+
+from jscft.core.errors import InputError
+from jscft.core.memory import memory_limit
+
+MAX_DEGREE = 10
+MAX_CELLS = 20_000_000
+_BYTES_PER_DOF = 10_000  # an evaluation takes 6,000, and an update its history besides
+
+
+def require_positive(name: str, value: float) -> None:
+    if not (math.isfinite(value) and value > 0):
+        raise InputError(f"{name} must be a positive number, not {value:g}.")
+
+
+def require_count(name: str, value: int, low: int, high: int) -> None:
+    if not (isinstance(value, Integral) and low <= value <= high):
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value}.")
+
+
+def most_dofs() -> int:
+    """The unknowns of the largest mesh on which a solve fits in memory."""
+    return memory_limit() // _BYTES_PER_DOF
+
+
+def require_room(cells: float, degree: int = 1) -> None:
+    """Refuse a mesh of about this many cells if a solve on it cannot fit in memory."""
+    dofs = cells * degree**2 / 2
+    needed, present = dofs * _BYTES_PER_DOF, memory_limit()
+    if cells > MAX_CELLS or needed > present:
+        raise InputError(
+            f"The mesh is too large for memory: about {cells:.2g} cells of degree {degree} need {needed / 1e9:.3g} GB, "
+            f"and this process may use {present / 1e9:.3g} GB (the limit is {MAX_CELLS:,} cells on any machine). "
+            "Raise the mesh size, lower the degree, or check the surface's scale: lengths are in Rg."
+        )

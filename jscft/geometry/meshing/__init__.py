@@ -1,0 +1,1 @@
+"""From a surface to triangles of a good size and shape."""

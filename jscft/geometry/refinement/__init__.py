@@ -1,0 +1,1 @@
+"""Red-green refinement and coarsening."""

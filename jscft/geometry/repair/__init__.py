@@ -1,0 +1,1 @@
+"""From a soup of polygons to a manifold triangle mesh."""

@@ -1,0 +1,1 @@
+"""The surfaces: shapes, equations and triangles from a file, each with its projection."""

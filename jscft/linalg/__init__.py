@@ -1,0 +1,1 @@
+"""Direct solvers for sums of cell matrices. They know nothing of geometry."""

@@ -1,0 +1,118 @@
+"""Signals, memory limits and precision: what jscft needs of the process that it runs in."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jscft as js
+from jscft.core import memory
+from jscft.core.digits import with_error
+from jscft.core.interrupts import interruptible, uninterrupted
+
+# Sends Ctrl-C when the import of jscft reaches JAX.
+DURING_IMPORT = """
+import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(lambda event, details: event == "import" and details[0] == "jax" and signal.raise_signal(2))
+"""
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_is_not_ignored():
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_ctrl_c_while_the_command_starts_is_one_line(tmp_path):
+    (tmp_path / "jscft").write_text(DURING_IMPORT + "from jscft.app.cli import main\nsys.exit(main())")
+    done = subprocess.run([sys.executable, "-P", tmp_path / "jscft", "examples"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, "", "Interrupted.\n")
+
+
+def test_ctrl_c_in_a_finaliser_is_not_lost():
+    class Litter:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt), interruptible():
+        Litter()
+        for _ in range(500):
+            time.sleep(0.01)
+
+
+def test_ctrl_c_that_a_library_turns_into_another_error_stays_an_interrupt():
+    with pytest.raises(KeyboardInterrupt), interruptible():
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        except KeyboardInterrupt:
+            raise ImportError("initialization failed") from None
+
+
+def test_a_held_interrupt_arrives_after_the_block():
+    steps = []
+    with pytest.raises(KeyboardInterrupt), uninterrupted():
+        signal.raise_signal(signal.SIGINT)
+        steps.append("finished")
+    assert steps == ["finished"]
+
+
+def test_ctrl_c_during_remeshing_leaves_the_process_and_the_mesher_working(monkeypatch):
+    from jscft.geometry.meshing import mmg_worker
+
+    whole, receive = js.Cap(2.0).mesh(0.5), mmg_worker.receive
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(mmg_worker, "receive", lambda stream: os.kill(os.getpid(), signal.SIGINT) or receive(stream))
+        js.Cap(2.0).mesh(0.3)
+    np.testing.assert_array_equal(js.Cap(2.0).mesh(0.5).vertices, whole.vertices)
+    assert "mmgpy" not in sys.modules  # its handlers are never in this process
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        ("0::/slurm/job_7/step_0", {"slurm/job_7/memory.max": 10**9, "slurm/job_7/step_0/memory.max": "max"}),
+        ("4:memory:/docker/1f\n0::/", {"memory/memory.limit_in_bytes": 10**9}),
+    ],
+    ids=["a job, version 2", "a container, version 1"],
+)
+def test_a_control_group_limits_the_mesh(tmp_path, monkeypatch, membership, files):
+    for name, content in (files | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{content}\n")
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(memory, "_HIERARCHY", tmp_path)
+    assert memory.memory_limit() == 10**9 > memory.free_memory()
+    with pytest.raises(js.InputError, match="may use 1 GB"):
+        js.Space(js.Rectangle((10.0, 10.0)).mesh(0.1), 4)
+
+
+@pytest.mark.filterwarnings("ignore:Explicitly requested dtype")
+def test_32_bit_floats_are_refused_before_they_reach_the_kernels(patch, wavy):
+    problem = js.Problem(patch, js.Diblock(12, 0.3))
+    with jax.enable_x64(False):
+        with pytest.raises(js.InputError, match="jax_enable_x64"):
+            js.evaluate(problem, wavy(patch))
+        with pytest.raises(js.InputError, match="jax_enable_x64"):
+            js.Space(patch.mesh, 2)
+
+
+def test_a_value_is_written_to_the_digits_that_hold():
+    cases = [(-2.38098707, 5.2e-7), (-4.26845, 2.7e-3), (-1e-12, 9.5e-5), (1234.5, 30), (0.5, None), (0.5, np.inf)]
+    texts = ["-2.3809871 ± 6e-07", "-4.268 ± 0.003", "0.0000 ± 1e-04", "1230 ± 30", "0.5000 ± ?", "0.5000 ± ?"]
+    assert [with_error(*case) for case in cases] == texts
+
+
+@settings(max_examples=200, derandomize=True, deadline=None)
+@given(st.floats(-1e3, 1e3), st.floats(1e-11, 1e3))
+def test_the_written_error_is_never_less_and_covers_the_rounding(value, error):
+    shown, shown_error = map(float, with_error(value, error).split(" ± "))
+    assert error * (1 - 1e-8) <= shown_error <= 2 * error and abs(shown - value) <= 0.51 * shown_error

@@ -1,0 +1,70 @@
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jscft as js
+from jscft.linalg.batched import BatchedTree
+from jscft.linalg.native.tree import NativeTree
+
+SOLVE = """
+import numpy as np, jscft as js
+space = js.Space(js.Sphere(1.0).mesh(0.8), 2).on_host()
+print(type(space.tree).__name__, np.abs(space.project(np.ones_like(space.weights)) - 1).max() < 1e-12)
+"""
+
+
+def in_a_new_process(**environment):
+    variables = os.environ | {name: str(value) for name, value in environment.items()}
+    return subprocess.run([sys.executable, "-c", SOLVE], env=variables, capture_output=True, text=True, check=True)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32), st.floats(0.02, 1), st.integers(1, 5))
+def test_any_subset_of_a_meshs_cells_is_solved(seed, share, degree):
+    """Ragged and scattered meshes have fronts without unknowns or without a boundary."""
+    generator, whole = np.random.default_rng(seed), js.Rectangle((3.0, 2.0)).mesh(0.25)
+    kept = generator.permutation(whole.cells)[: max(1, int(share * len(whole.cells)))]
+    used, cells = np.unique(kept, return_inverse=True)
+    space = js.Space(js.Mesh(whole.vertices[used], cells.reshape(-1, 3)), degree).on_host()
+    matrix, wanted = space.mass + space.stiffness, generator.normal(size=space.dofs)
+    np.testing.assert_allclose(
+        space.solve(matrix, space.factorize(matrix), space.apply(matrix, wanted)), wanted, atol=1e-8
+    )
+
+
+def test_threads_do_not_change_a_bit_and_large_fronts_match_the_plain_solver():
+    space = js.Space(js.Sphere(3.56).mesh(0.5), 4)
+    host = space.on_host()
+    matrix, loads = host.mass + 0.05 * host.stiffness, np.random.default_rng(0).normal(size=(3, space.dofs))
+    assert isinstance(space.tree, NativeTree)
+    shared = jax.jit(jax.vmap(lambda s, load: s.solve(matrix, s.factorize(matrix), load), (None, 0)))(space, loads)
+    factor = host.factorize(matrix)
+    np.testing.assert_array_equal(shared, [host.solve(matrix, factor, load) for load in loads])
+    plain = BatchedTree(host.cell_dofs, space.mesh.cell_neighbours)
+    np.testing.assert_allclose(shared[0], plain.substitute(plain.factorize(matrix), loads[0]), atol=1e-9)
+
+
+def test_arrays_of_another_mesh_are_refused(strip, patch):
+    space = strip.on_host()
+    with pytest.raises(js.InputError, match="shape"):
+        space.factorize(patch.on_host().mass)
+    with pytest.raises(js.InputError, match="shape"):
+        space.solve(space.mass, patch.on_host().mass_factor, np.ones(space.dofs))
+
+
+def test_without_a_compiler_the_plain_solver_is_used_with_a_warning(tmp_path):
+    done = in_a_new_process(CXX=tmp_path / "absent")
+    assert done.stdout.split() == ["BatchedTree", "True"] and "JSCFT_NATIVE=0" in done.stderr
+
+
+def test_a_damaged_library_in_the_cache_is_built_again(tmp_path):
+    in_a_new_process(JSCFT_CACHE=tmp_path)
+    (library,) = tmp_path.glob("kernels/*")
+    library.write_bytes(library.read_bytes()[:5000])
+    assert in_a_new_process(JSCFT_CACHE=tmp_path).stdout.split() == ["NativeTree", "True"]

@@ -1,0 +1,73 @@
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+from jscft.plotting.page import densities_html, view_html
+
+TITLE = "</title><script>document.title = 'χ'</script> & $scene"
+
+# Uses the page as a reader would, and leaves what it saw in the document.
+PROBE = """<script>
+const view = document.querySelector("canvas");
+function look() {
+  const data = view.getContext("2d").getImageData(0, 0, view.width, view.height).data;
+  let covered = 0, red = 0;
+  for (let i = 0; i < data.length; i += 4) { covered += data[i + 3] > 0; red += data[i] > data[i + 2]; }
+  return { covered: covered / Math.min(view.width, view.height) ** 2, red: red / covered };
+}
+const point = (type, x) => view.dispatchEvent(new PointerEvent(type, { clientX: x, clientY: 99, bubbles: true }));
+const half = Math.PI / 3 * Math.min(view.clientWidth, view.clientHeight), seen = { first: look() };
+point("pointermove", 50);
+seen.hovered = look();
+point("pointerdown", 0); point("pointermove", half); point("pointerup", half);
+seen.dragged = look();
+view.dispatchEvent(new MouseEvent("dblclick"));
+seen.reset = look();
+view.dispatchEvent(new WheelEvent("wheel", { deltaY: 600 * Math.LN2 }));
+seen.zoomed = look();
+Object.assign(seen, { title: document.title, requests: performance.getEntriesByType("resource").length });
+parent.document.querySelector("pre").append(JSON.stringify(seen) + "\\n");
+</script></body>"""
+
+
+def in_chromium(pages, folder):
+    """What the probe sees in each page. They share one start of the browser, which is slow."""
+    chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if not chromium:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
+    path = folder / "view.html"
+    sources = (html.escape(page.replace("</body>", PROBE)) for page in pages)
+    path.write_text("<pre></pre>" + "".join(f'<iframe width=500 height=420 srcdoc="{s}"></iframe>' for s in sources))
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+    flags += " disable-sync dump-dom"
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags += " no-sandbox"
+    command = [chromium, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={folder / 'user'}", path.as_uri()]
+    output = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=100, check=True).stdout
+    return [json.loads(line) for line in html.unescape(re.search("(?s)<pre>(.*?)</pre>", output)[1]).splitlines()]
+
+
+def test_the_page_draws_and_a_drag_shows_the_far_side(sphere, melt, tmp_path):
+    densities = np.vstack([melt(-sphere.nodes[:, 1] - 2), np.zeros(sphere.dofs)])
+    pages = [densities_html(sphere, densities[: len(names)], names, title=TITLE) for names in ("AB", "ABC")]
+    diblock, mixture = in_chromium(pages, tmp_path)
+    for seen in (diblock, mixture):
+        assert (seen["title"], seen["requests"]) == (TITLE, 0)
+        assert seen["first"]["covered"] == pytest.approx(np.pi * 0.49**2, rel=5e-3)
+        assert seen["dragged"]["covered"] == pytest.approx(np.pi * 0.49**2, rel=5e-3)
+        assert seen["first"]["red"] > 0.5 and seen["dragged"]["red"] < 0.01
+        assert seen["hovered"] == seen["reset"] == seen["first"]
+        assert seen["zoomed"]["covered"] == pytest.approx(seen["first"]["covered"] / 4, rel=1e-2)
+
+
+def test_names_stay_text_and_failure_is_admitted(solution):
+    solution.problem.mixture.monomers, solution.converged = ("<b>α", "B"), False
+    page = view_html(solution, TITLE)
+    assert page.isascii() and page.count("<script>") == 1 and "://" not in page
+    assert "density of &lt;b&gt;&#945;" in page and "not converged" in page

@@ -58,7 +58,7 @@ class Cost(NamedTuple):
 
 
 def measure_cost(unknowns, degree, sweep, reverse, repeat):
-    problem, setup, _ = once(lambda: sphere_problem(unknowns, degree, sweep).bare())
+    problem, setup, _ = once(lambda: sphere_problem(unknowns, degree, sweep))
     fields = jax.device_put(js.starts.icosahedral(problem))
     function = jax.jit(jax.grad(js.hamiltonian, argnums=1) if reverse else js.evaluate)
     program, compilation, _ = once(lambda: function.lower(problem, fields).compile())

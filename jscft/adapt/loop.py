@@ -1,6 +1,6 @@
 """The outer loop: solve, estimate, mark, refine, transfer. Each mesh gets new static-shaped arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from jscft.adapt.planning import next_mesh
 from jscft.adapt.series import Series
 from jscft.adapt.transfer import moved
 from jscft.core.programs import forget_programs
-from jscft.fem.space import Space, replaced
+from jscft.fem.space import space_like
 from jscft.geometry.mesh import Mesh
 from jscft.solvers.solution import Solution
 from jscft.solvers.status import Status
@@ -76,7 +76,7 @@ class AdaptiveLoop:
             if step.status != Status.RUNNING:
                 solution, step = self._confirm(solution, estimate, step, last)
             if step.status != Status.RUNNING:
-                return replaced(solution, status=step.status)
+                return replace(solution, status=step.status)
 
             self.previous = float(solution.H)
             self.shrunk |= estimate.measure <= self.budget.cells
@@ -184,5 +184,5 @@ def _moved(solution: Solution, mesh: Mesh) -> tuple[Problem, Fields]:
     if mesh is solution.space.mesh:
         return solution.problem, solution.fields
     forget_programs()  # those of the last mesh are of no more use
-    space = Space(mesh, solution.space.degree)
+    space = space_like(solution.space, mesh, solution.space.degree)
     return solution.problem.with_space(space), moved(solution.fields, solution.space, space)

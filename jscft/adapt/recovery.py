@@ -4,18 +4,18 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jscft.core.errors import InputError
-from jscft.fem.metric import inverse_metric
+from jscft.fem.gradient import SurfaceGradient
 from jscft.fem.space import Space
 
 
 def raw_gradient(space: Space, u: Float[ArrayLike, " dofs"]) -> Float[np.ndarray, "cells points 3"]:
     """The gradient of u along the curved cells, at their quadrature points."""
-    return _gradient(space, u, space.element.rule_gradients)
+    return _gradient(SurfaceGradient(space.on_host()), u)
 
 
 def recovered_gradient(space: Space, u: Float[ArrayLike, " dofs"], harmonic: bool) -> Float[np.ndarray, "dofs 3"]:
     """At each node, the mean of the gradients in the cells that share it: weighted by 1/area if `harmonic`."""
-    gradients = _gradient(space, u, space.element.gradients(space.element.nodes))
+    gradients = _gradient(SurfaceGradient(space.on_host(), at_nodes=True), u)
     areas = np.asarray(space.weights).sum(axis=1)
     dofs = np.asarray(space.cell_dofs).ravel()
     shares = np.repeat(1 / areas if harmonic else np.ones_like(areas), gradients.shape[1])
@@ -36,17 +36,8 @@ def cell_norms(space: Space, values: Float[ArrayLike, "cells points *shape"]) ->
     return np.sqrt(np.einsum("cq,cqx,cqx->c", weights, components, components))
 
 
-def _gradient(
-    space: Space, u: Float[ArrayLike, " dofs"], slopes: Float[np.ndarray, "points nodes 2"]
-) -> Float[np.ndarray, "cells points 3"]:
-    """The surface gradient at the points where the shape functions have these reference derivatives."""
-    u = np.asarray(u)
-    if u.shape != (space.dofs,):
-        raise InputError(f"The function has shape {u.shape}; give one value for each of the {space.dofs} unknowns.")
-    local = np.column_stack([np.asarray(space.nodes), u])[np.asarray(space.cell_dofs)]
-    # Differences keep the digits of tiny cells.
-    derivatives = np.einsum("qna,cnx->cqax", slopes, local - local[:, :1], optimize=True)
-    frames = derivatives[..., :3]
-    return np.einsum(
-        "cqa,cqax->cqx", np.einsum("cqab,cqb->cqa", inverse_metric(frames)[0], derivatives[..., 3]), frames
-    )
+def _gradient(gradient: SurfaceGradient, u: Float[ArrayLike, " dofs"]) -> Float[np.ndarray, "cells points 3"]:
+    u, dofs = np.asarray(u), gradient.space.dofs
+    if u.shape != (dofs,):
+        raise InputError(f"The function has shape {u.shape}; give one value for each of the {dofs} unknowns.")
+    return gradient.of(u).transpose(1, 2, 0)

@@ -58,7 +58,7 @@ class Series:
         settings = checked_settings(self.update, None, tolerance, max_evaluations)
         settings = settings._replace(contour_tolerance=np.asarray(max(contour_tolerance, 1e-12)))
         fields = checked_start(problem, fields)
-        memory = begin(settings.update, problem.bare(), fields)
+        memory = begin(settings.update, problem, fields)
         if self.learnt is not None:
             memory = _with_secants(memory, partial(_carried, *self.learnt, problem.space))
             self.forget()

@@ -36,7 +36,7 @@ def orientation(mesh: Mesh) -> tuple[Float[np.ndarray, " cells"], Bool[np.ndarra
 def normals(space: Space) -> tuple[CellNormals, CellNormals]:
     """Each cell's own unit normals at its nodes, and their averages over the cells that share a node."""
     signs, one_sided = orientation(space.mesh)
-    slopes, nodes = space.element.gradients(space.element.nodes), space.nodes[space.cell_dofs]
+    slopes, nodes = space.element.gradients(space.element.nodes), space.cell_nodes
     weighted = signs[:, None, None] * np.cross(slopes[..., 0] @ nodes, slopes[..., 1] @ nodes)
     flips = np.ones((*space.cell_dofs.shape, 1))
     if one_sided.any():

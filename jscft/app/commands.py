@@ -11,6 +11,7 @@ from jscft.app.case import building, inputs, loading
 from jscft.app.case.loading import load_case
 from jscft.app.case.values import suggestion
 from jscft.app.result import load
+from jscft.app.starting import build_start
 from jscft.app.study import searching, sweeping
 from jscft.app.study.points import plan
 from jscft.app.survey import survey
@@ -97,7 +98,7 @@ def check_gradient(case: Source, /) -> int:
     files = inputs.Inputs.read(loaded)
     enable_compilation_cache()
     problem = building.build_problem(loaded, building.build_space(loaded, files))
-    found = gradient_check.check_gradient(problem, building.build_start(loaded, problem, files))
+    found = gradient_check.check_gradient(problem, build_start(loaded, problem, files))
     print(found)
     return DONE if found.passed else NOT_CONVERGED
 

@@ -22,7 +22,7 @@ from jscft.app.solving import solve_case, summarise, with_error_estimate
 from jscft.app.starting import build_start
 from jscft.core.errors import InputError, ResultWarning
 from jscft.core.memory import exhaustion_as_memory_error
-from jscft.fem.space import Space
+from jscft.fem.space import space_like
 from jscft.io import checkpoint
 from jscft.io.atomic import write_atomically
 from jscft.solvers.iteration import Progress
@@ -78,7 +78,7 @@ def _at_degree(solution: Solution, degree: int) -> tuple[Problem, Fields]:
     """A checkpoint from the first stage of an adaptive run has a lower degree than its case."""
     if solution.space.degree == degree:
         return solution.problem, solution.fields
-    space = Space(solution.space.mesh, degree)
+    space = space_like(solution.space, solution.space.mesh, degree)
     return solution.problem.with_space(space), moved(solution.fields, solution.space, space)
 
 

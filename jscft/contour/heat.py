@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jscft.contour.diffusion import Diffusion, diffusion_operator
 from jscft.contour.stepping import Source, Stepping
-from jscft.contour.sweep import Diffusion, Path
+from jscft.contour.sweep import Path
 from jscft.core.errors import InputError
 from jscft.core.types import Nodal, Scalar
 from jscft.fem.space import Space
@@ -25,7 +26,7 @@ def diffuse(
     if not isinstance(sweep, Stepping):
         raise InputError("An initial value with a source needs a CrankNicolson or an SDC sweep.")
     sweep = sweep.for_block(1.0)  # type: ignore[assignment]
-    operator = space.stiffness if w is None else space.stiffness + space.potential(space.at_points(w))
+    operator = space.stiffness if w is None else diffusion_operator(space, space.at_points(w))
     diffusion = Diffusion(operator, jnp.asarray(length, float))
     values = sweep.run(space, diffusion, sweep.prepare(space, diffusion), jnp.asarray(initial, float), source)
     return diffusion.length * sweep.grid, values

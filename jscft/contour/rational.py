@@ -9,11 +9,12 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from jscft.contour.sweep import Diffusion, Path, Sweep, checkpointed
+from jscft.contour.diffusion import Diffusion
+from jscft.contour.sweep import Path, Sweep, checkpointed
 from jscft.core.limits import require_count
 from jscft.core.types import CellMatrices, Nodal, Scalar
 from jscft.fem.forms import times_mass
-from jscft.fem.space import Space
+from jscft.fem.operators import Operators
 from jscft.linalg.solver import Factor
 
 _POLE = 0.06  # γ over the length swept
@@ -46,10 +47,10 @@ class Rational(Sweep):
             below = finer
         return below if finer else None
 
-    def prepare(self, space: Space, diffusion: Diffusion) -> Factor:
+    def prepare(self, space: Operators, diffusion: Diffusion) -> Factor:
         return space.factorize(self._matrix(space, diffusion))
 
-    def run(self, space: Space, diffusion: Diffusion, factors: Factor, initial: Nodal) -> Path:
+    def run(self, space: Operators, diffusion: Diffusion, factors: Factor, initial: Nodal) -> Path:
         matrix = self._matrix(space, diffusion)
 
         @checkpointed
@@ -75,7 +76,7 @@ class Rational(Sweep):
     def mirror(self, opposite: Path) -> Path:
         return (_pairing(self.terms) / self.pieces @ self._by_piece(opposite)[::-1]).reshape(opposite.shape)
 
-    def error(self, space: Space, path: Path, opposite: Path) -> Scalar:
+    def error(self, space: Operators, path: Path, opposite: Path) -> Scalar:
         ends = lax.map(lambda start: times_mass(space, start), self._by_piece(opposite)[::-1, 0])
         shares = self._end * jnp.einsum("pkn,pn->pk", self._by_piece(path), ends)
         counted = np.where(np.arange(self.terms) >= self.terms - _TAIL, 1, np.finfo(float).eps)
@@ -89,7 +90,7 @@ class Rational(Sweep):
     def _by_piece(self, path: Path) -> Float[Array, "pieces terms dofs"]:
         return path.reshape(self.pieces, self.terms, -1)
 
-    def _matrix(self, space: Space, diffusion: Diffusion) -> CellMatrices:
+    def _matrix(self, space: Operators, diffusion: Diffusion) -> CellMatrices:
         return space.mass + _POLE * diffusion.length / self.pieces * diffusion.operator
 
 

@@ -12,10 +12,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jscft.contour import chebyshev
-from jscft.contour.sweep import Diffusion, Path, Sweep, checkpointed
+from jscft.contour.diffusion import Diffusion
+from jscft.contour.sweep import Path, Sweep, checkpointed
 from jscft.core.types import CellMatrices, Count, Nodal, Scalar
 from jscft.fem.forms import times_mass
-from jscft.fem.space import Space, replaced
+from jscft.fem.operators import Operators
 from jscft.linalg.solver import Factor
 
 MAX_STEPS = 100_000
@@ -69,16 +70,24 @@ class Stepping(Sweep):
         return min(2 + 2 * self.corrections, 6)
 
     def halved(self) -> "Stepping":
-        return replaced(self, steps=2 * self.steps)
+        # Not through the constructor: it would repeat its warnings, and the callers heed `most_steps` themselves.
+        finer = object.__new__(type(self))
+        finer.__dict__.update(self.__dict__, steps=2 * self.steps)
+        return finer
 
-    def prepare(self, space: Space, diffusion: Diffusion) -> Factor | None:
+    def prepare(self, space: Operators, diffusion: Diffusion) -> Factor | None:
         distinct = self._widths[: (self.intervals + 1) // 2]
-        if len(distinct) > 2 and len(distinct) * space.tree.factor_bytes > FACTOR_BUDGET:
+        if len(distinct) > 2 and len(distinct) * space.solver.factor_bytes > FACTOR_BUDGET:
             return None
         return lax.map(lambda width: space.factorize(_matrix(space, diffusion, width)), distinct)
 
     def run(
-        self, space: Space, diffusion: Diffusion, factors: Factor | None, initial: Nodal, source: Source | None = None
+        self,
+        space: Operators,
+        diffusion: Diffusion,
+        factors: Factor | None,
+        initial: Nodal,
+        source: Source | None = None,
     ) -> Path:
         solve, count = self._solver(space, diffusion, factors), self.intervals
         integrals = chebyshev.interval_integrals(count) / self.panels
@@ -122,12 +131,14 @@ class Stepping(Sweep):
     def _widths(self) -> Float[np.ndarray, " intervals"]:
         return np.diff(chebyshev.nodes(self.intervals)) / self.panels
 
-    def _solver(self, space: Space, diffusion: Diffusion, factors: Factor | None) -> Callable[[Count, Nodal], Nodal]:
+    def _solver(
+        self, space: Operators, diffusion: Diffusion, factors: Factor | None
+    ) -> Callable[[Count, Nodal], Nodal]:
         """The solve for a panel's n-th step. Mirrored steps share a factor."""
 
         def solve(factor: Factor | None, which: Count, load: Nodal) -> Nodal:
             matrix = _matrix(space, diffusion, jnp.asarray(self._widths)[which])
-            return space.solve(matrix, factor or space.factorize(matrix), load)
+            return space.solve(matrix, space.factorize(matrix) if factor is None else factor, load)
 
         def pick(which: Count) -> Factor | None:
             return jax.tree.map(lambda stacked: stacked[which], factors)
@@ -142,5 +153,5 @@ class Stepping(Sweep):
         return solve_step
 
 
-def _matrix(space: Space, diffusion: Diffusion, width: Scalar) -> CellMatrices:
+def _matrix(space: Operators, diffusion: Diffusion, width: Scalar) -> CellMatrices:
     return space.mass + width * diffusion.length / 2 * diffusion.operator

@@ -2,23 +2,19 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jscft.core.types import CellMatrices, Nodal, Scalar
-from jscft.fem.space import Space
+from jscft.contour.diffusion import Diffusion
+from jscft.core.types import Nodal, Scalar
+from jscft.fem.operators import Operators
 
 # The vectors that a sweep leaves behind. The first is q(0), and q(t) is a combination of them.
 Path = Float[Array, "vectors dofs"]
-
-
-class Diffusion(NamedTuple):
-    operator: CellMatrices  # L = b²A + F(w − σ), positive semidefinite but for the sweep's headroom
-    length: Scalar
 
 
 class Sweep(eqx.Module):
@@ -55,16 +51,16 @@ class Sweep(eqx.Module):
         """The sweep with steps of half the length, for one that has steps."""
         return None
 
-    def error(self, space: Space, path: Path, opposite: Path) -> Scalar | None:
+    def error(self, space: Operators, path: Path, opposite: Path) -> Scalar | None:
         """An estimate of this block's relative error in Q, if the sweep makes one."""
         return None
 
     @abstractmethod
-    def prepare(self, space: Space, diffusion: Diffusion) -> Any:
+    def prepare(self, space: Operators, diffusion: Diffusion) -> Any:
         """The factors that both directions share."""
 
     @abstractmethod
-    def run(self, space: Space, diffusion: Diffusion, factors: Any, initial: Nodal) -> Path:
+    def run(self, space: Operators, diffusion: Diffusion, factors: Any, initial: Nodal) -> Path:
         """Sweep the block from q(0) = `initial`."""
 
     @abstractmethod

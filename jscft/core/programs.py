@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -21,6 +21,18 @@ _QUICK: dict[str, Any] = {
 }
 
 _jitted: list[Any] = []
+
+
+class ForSetup(eqx.Module):
+    """A static value that only sets problems up, such as a formula that is sampled at the nodes.
+
+    The programs made here get `None` in its place, so that they are not compiled anew for each.
+    """
+
+    value: Any = eqx.field(static=True, default=None)
+
+
+_BLANK = ForSetup()
 
 
 def compiled(function: Function) -> Function:
@@ -50,25 +62,43 @@ def is_staged() -> bool:
 
 
 def _register(function: Function, quickly: bool, in_place: bool) -> Function:
-    def traced(static: tuple[Any, tuple], first: tuple, last: Any) -> Any:
-        return function(*eqx.combine((*first, last), jax.tree.unflatten(*static)))
+    def traced(statics: tuple[_Static, _Static], first: list, last: list) -> Any:
+        return function(*statics[0].joined(first), statics[1].joined(last))
 
     traced.__name__ = function.__name__  # JAX names the program by it
 
     @cache
     def program(with_options: bool) -> Any:
         options = _quick_options() if with_options else None
-        _jitted.append(jax.jit(traced, static_argnums=0, donate_argnums=(2,) * in_place, compiler_options=options))
+        donated = (2,) if in_place else ()
+        _jitted.append(jax.jit(traced, static_argnums=0, donate_argnums=donated, compiler_options=options))
         return _jitted[-1]
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        arrays, others = eqx.partition(arguments, eqx.is_array)
-        leaves, structure = jax.tree.flatten(others)
+        first, first_static = _split(arguments[:-1])
+        last, last_static = _split(arguments[-1])
         # Only an outermost program can have options.
-        return program(quickly and not is_staged())((structure, tuple(leaves)), arrays[:-1], arrays[-1])
+        return program(quickly and not is_staged())((first_static, last_static), first, last)
 
     return cast(Function, call)
+
+
+class _Static(NamedTuple):
+    """What is left of a pytree without its arrays. A program is compiled for each."""
+
+    structure: Any
+    leaves: tuple  # with None for each array
+
+    def joined(self, arrays: list) -> Any:
+        remaining = iter(arrays)
+        return jax.tree.unflatten(self.structure, [next(remaining) if leaf is None else leaf for leaf in self.leaves])
+
+
+def _split(tree: Any) -> tuple[list, _Static]:
+    leaves, structure = jax.tree.flatten(tree, is_leaf=lambda node: type(node) is ForSetup)
+    others = [None if eqx.is_array(leaf) else _BLANK if type(leaf) is ForSetup else leaf for leaf in leaves]
+    return [leaf for leaf in leaves if eqx.is_array(leaf)], _Static(structure, tuple(others))
 
 
 @cache

@@ -4,7 +4,7 @@ That takes most of the evaluations, and needs neither sharp interfaces nor many 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from jscft.adapt.transfer import moved
 from jscft.contour.rational import Rational
 from jscft.drivers.carrying import carry_over
 from jscft.drivers.continuation import follow, holds
-from jscft.fem.space import Space, replaced
+from jscft.fem.space import Space, space_like
 from jscft.geometry.mesh import Mesh
 from jscft.solvers.solution import Solution
 from jscft.solvers.status import Status
@@ -76,7 +76,7 @@ class Arrangement:
         """The pattern that forms on these rungs with few terms, or the start if none does."""
         space = problem.space
         for rung in rungs:
-            cheap = problem.with_space(Space(space.mesh, rung.degree)).with_sweep(_FEW_TERMS)
+            cheap = problem.with_space(space_like(space, space.mesh, rung.degree)).with_sweep(_FEW_TERMS)
             solution = self._rough(cheap, moved(fields, space, cheap.space), _ARRANGED)
             if not holds(solution):
                 self.series.forget()
@@ -96,7 +96,7 @@ class Arrangement:
             solution = self._rough(milder, start, _ROUGH_RESIDUAL)
             self.series.forget()
             if holds(solution) and (estimate := EnergyEstimator().estimate(solution, None)).error > _ROUGH_ERROR:
-                space = Space(self.plan(solution, estimate, _ROUGH_ERROR / 100), space.degree)
+                space = space_like(space, self.plan(solution, estimate, _ROUGH_ERROR / 100), space.degree)
             return solution
 
         held = [one for one in follow(problem_at, shares[:-1], fields, solver=solver, halvings=0) if holds(one)]
@@ -109,7 +109,7 @@ class Arrangement:
             problem, fields, residual, _ROUGH_ERROR, until=lambda running: running.evaluations > _PATIENCE
         )
         is_usable = solution.status in (Status.RUNNING, Status.DENSITIES_UNRESOLVED, Status.OUT_OF_EVALUATIONS)
-        return replaced(solution, status=Status.CONVERGED) if is_usable else solution
+        return replace(solution, status=Status.CONVERGED) if is_usable else solution
 
 
 def chi_shares(problem: Problem) -> list[float]:

@@ -1,11 +1,11 @@
 """Continuation: following a pattern while its problem changes, each solve starting from the one before."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TypeVar
 
 from jscft.core.limits import require_count
 from jscft.drivers.carrying import carry_over
-from jscft.fem.space import replaced
 from jscft.solvers.diagnostics import is_uniform
 from jscft.solvers.iteration import solve
 from jscft.solvers.solution import Solution
@@ -55,7 +55,7 @@ def follow(
         return []
     first = problem_at(values[0])
     solutions = [solver(first, fields)]
-    start = replaced(solutions[0], problem=first, fields=fields)
+    start = replace(solutions[0], problem=first, fields=fields)
     for count, value in enumerate(values[1:], 1):
         last = next((place for place in reversed(range(count)) if holds(solutions[place])), None)
         if last is None:

@@ -1,5 +1,6 @@
 """The size of the surface at which a pattern's free energy is least."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -7,7 +8,6 @@ import numpy as np
 
 from jscft.core.programs import compiled
 from jscft.core.types import Scalar
-from jscft.fem.space import replaced
 from jscft.solvers.diagnostics import is_uniform
 from jscft.solvers.iteration import Progress, solve
 from jscft.solvers.ledger import Ledger
@@ -16,7 +16,7 @@ from jscft.solvers.status import Status
 from jscft.solvers.updates.update import Update
 from jscft.theory.evaluation import hamiltonian
 from jscft.theory.fields import Fields
-from jscft.theory.problem import Problem
+from jscft.theory.problem import Problem, Profile, with_profile
 
 _LONGEST = 0.1  # step in log(scale)
 _TYPICAL_CURVATURE = 2.0  # of H in log(scale), for the first step
@@ -47,7 +47,7 @@ def optimize_scale(
         if is_uniform(solution):
             break
         problem = problem.with_sweep_of(solution.problem)
-        slope = float(_slope(replaced(solution.problem.bare(), profile=problem.profile), solution.fields))
+        slope = float(_slope(solution.problem, problem.profile, solution.fields))
         ledger.evaluations += 1
         if abs(slope) < 2 * max(tolerance, 1e-10) and accuracy <= tolerance:
             return ledger.stamped(solution)
@@ -62,12 +62,12 @@ def optimize_scale(
         step = float(np.clip(-slope / curvature, -_LONGEST, _LONGEST))
         log_scale, fields = log_scale + step, Fields.unstack(here + step * drift)
         accuracy = max(tolerance, min(accuracy / 3, 3e-3 * abs(slope)))
-    return replaced(ledger.stamped(solution), status=Status.SCALE_UNRESOLVED)
+    return replace(ledger.stamped(solution), status=Status.SCALE_UNRESOLVED)
 
 
 @compiled
-def _slope(problem: Problem, fields: Fields) -> Scalar:
+def _slope(problem: Problem, profile: Profile | None, fields: Fields) -> Scalar:
     def energy(scale: Any) -> Scalar:
-        return hamiltonian(problem.scaled(scale), fields)
+        return hamiltonian(with_profile(problem, profile).scaled(scale), fields)
 
     return jax.jvp(energy, (1.0,), (1.0,))[1]

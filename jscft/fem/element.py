@@ -5,8 +5,9 @@ from functools import cache, cached_property
 
 import modepy
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from jscft.geometry.cell import TRIANGLE, ReferenceCell
 from jscft.geometry.lattice import lattice_points, multi_indices
 
 Barycentric = Float[np.ndarray, "points 3"]
@@ -25,10 +26,16 @@ class Lagrange:
     """Shape functions on equally spaced nodes. The reference coordinates are ξ = λ₁ and η = λ₂."""
 
     degree: int
+    cell: ReferenceCell = TRIANGLE
 
     @property
     def nodes(self) -> Barycentric:
         return lattice_points(self.degree)
+
+    @property
+    def corners(self) -> Int[np.ndarray, " corners"]:
+        """The nodes that lie at the cell's corners."""
+        return self.nodes.argmax(axis=0)
 
     @property
     def rule(self) -> tuple[Barycentric, Float[np.ndarray, " points"]]:

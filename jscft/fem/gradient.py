@@ -7,7 +7,7 @@ from jaxtyping import Float
 from jscft.core.arrays import namespace, take
 from jscft.core.types import AnyArray, AtPoints, CellMatrices, Nodal
 from jscft.fem import metric
-from jscft.fem.space import Space
+from jscft.fem.operators import Operators
 
 Vectors = Float[AnyArray, "3 cells points"]  # Cartesian components
 
@@ -15,18 +15,24 @@ Vectors = Float[AnyArray, "3 cells points"]  # Cartesian components
 class SurfaceGradient(eqx.Module):
     """∇ on a space. Like the space itself, it works in NumPy or in JAX."""
 
-    space: Space
+    space: Operators
     duals: Float[AnyArray, "2 3 cells points"]  # ∇ξ and ∇η
+    at_nodes: bool = eqx.field(static=True)
 
-    def __init__(self, space: Space) -> None:
-        frames = metric.tangents(space.element, take(space.nodes, space.cell_dofs))
-        inverse = metric.inverse_metric(frames)[0]
+    def __init__(self, space: Operators, at_nodes: bool = False) -> None:
+        """At the quadrature points. `at_nodes` takes each cell's nodes instead, where nothing can be integrated."""
         self.space = space
+        self.at_nodes = at_nodes
+        points = space.element.nodes if at_nodes else None
+        # An origin in each cell keeps the digits of tiny ones.
+        frames = metric.tangents(space.element, space.cell_nodes - space.cell_nodes[:, :1], points)
+        inverse = metric.inverse_metric(frames)[0]
         self.duals = (inverse[..., None] * frames[..., None, :, :]).sum(axis=-2).transpose(2, 3, 0, 1)
 
     def of(self, values: Nodal) -> Vectors:
         """The gradient of a function."""
         local = take(values, self.space.cell_dofs)
+        local = local - local[:, :1]  # to keep the digits of tiny cells
         along_xi, along_eta = (local @ slopes.T for slopes in self._slopes)
         return along_xi * self.duals[0] + along_eta * self.duals[1]
 
@@ -47,13 +53,13 @@ class SurfaceGradient(eqx.Module):
     @property
     def normals(self) -> Vectors:
         """Of unit length."""
-        xp = namespace(self)
-        across = xp.cross(self.duals[0], self.duals[1], axis=0)
-        return across / xp.sqrt((across**2).sum(axis=0))
+        return metric.normals(self.duals.transpose(2, 3, 0, 1)).transpose(2, 0, 1)
 
     @property
     def _slopes(self) -> Float[np.ndarray, "2 points nodes"]:
-        return self.space.element.rule_gradients.transpose(2, 0, 1)
+        element = self.space.element
+        slopes = element.gradients(element.nodes) if self.at_nodes else element.rule_gradients
+        return slopes.transpose(2, 0, 1)
 
 
 def _outer(

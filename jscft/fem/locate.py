@@ -54,7 +54,7 @@ def locate(space: Space, points: Float[ArrayLike, "points 3"]) -> tuple[Int[np.n
     if not len(points):
         return cells, barycentric
     mesh, nodes, cell_dofs = space.mesh, np.asarray(space.nodes), np.asarray(space.cell_dofs)
-    corners = space.element.nodes.argmax(axis=0)
+    corners = space.element.corners
     vertices = nodes[: len(mesh.vertices)].copy()
     trial = igl.point_mesh_squared_distance(points, vertices, np.array(mesh.cells, np.int64, order="C"))[1]
     across = _cells_across(mesh)
@@ -88,7 +88,7 @@ def _invert(
     margin = 0.25 / element.degree**2
     # An origin in the cell keeps the digits of cells that are tiny beside their coordinates.
     nodes, points = nodes - nodes[:, :1], points - nodes[:, 0]
-    flat = nodes[:, element.nodes.argmax(axis=0)[1:]]
+    flat = nodes[:, element.corners[1:]]
     found, gap = _step(np.tile([1.0, 0, 0], (len(points), 1)), flat, points, margin)
     active = np.arange(len(points))
     for _ in range(_MAX_NEWTON_STEPS if element.degree > 1 else 0):

@@ -13,7 +13,11 @@ def tangents(
 ) -> Float[AnyArray, "cells points 2 3"]:
     """∂x/∂ξ and ∂x/∂η at these points of each cell, by default those of the element's rule."""
     slopes = (element.rule_gradients if points is None else element.gradients(points)).transpose(0, 2, 1)
-    return namespace(nodes).matmul(slopes.reshape(-1, slopes.shape[-1]), nodes).reshape(len(nodes), -1, 2, 3)
+    return (
+        namespace(nodes)
+        .matmul(slopes.reshape(-1, slopes.shape[-1]), nodes)
+        .reshape(len(nodes), -1, element.cell.dimension, 3)
+    )
 
 
 def normals(frames: Float[AnyArray, "*at 2 3"]) -> Float[AnyArray, "*at 3"]:

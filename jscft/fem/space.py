@@ -1,4 +1,4 @@
-"""The isoparametric finite element space and its operators."""
+"""The isoparametric finite element space on a mesh."""
 
 import dataclasses
 from typing import Any
@@ -6,217 +6,123 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jax import lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from jscft.core.arrays import add_at, as_floats, is_traced, namespace, take
+from jscft.core.arrays import as_floats, is_traced, take
+from jscft.core.attachment import Attachment
 from jscft.core.errors import InputError
 from jscft.core.limits import MAX_DEGREE, require_count, require_room
 from jscft.core.runtime import require_64_bits
-from jscft.core.types import AnyArray, AtPoints, CellMatrices, CellNodes, Nodal, Scalar
-from jscft.fem import metric
+from jscft.core.types import AnyArray, CellNodes, Scalar
 from jscft.fem.element import Lagrange
+from jscft.fem.operators import Metric, Operators, build_operators
 from jscft.geometry.curving import lift_lattice
 from jscft.geometry.lattice import number_lattice
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.refinement.refine import rescaled
-from jscft.linalg.batched import BatchedTree
-from jscft.linalg.native import library
-from jscft.linalg.native.tree import NativeTree
-from jscft.linalg.solver import Factor, Tree
+from jscft.linalg.choice import default_solver
+from jscft.linalg.solver import LinearSolver
+
+Nodes = Float[AnyArray, "dofs 3"]
 
 
-# An inner jit is traced once, however often it is called, and again if the precision changes.
-@jax.jit
-def _factorize(tree: Tree, matrix: CellMatrices) -> Factor:
-    require_64_bits()
-    return tree.factorize(matrix)
-
-
-@jax.jit
-def _substitute(tree: Tree, factor: Factor, load: Nodal) -> Nodal:
-    require_64_bits()
-    return tree.substitute(factor, load)
-
-
-class Space(eqx.Module):
+class Space(Operators):
     """Continuous Lagrange elements of one degree, on cells curved to the same degree.
 
-    A function is its values at `nodes`. A sparse operator is a dense matrix for each cell: `mass` is M, `stiffness`
-    is A and `potential(w)` is F(w). The methods work under every JAX transform; those of `on_host()` stay in NumPy.
+    It is a pytree of arrays alone, so a jitted function of it serves every mesh of the same shapes.
     """
 
-    mesh: Mesh = eqx.field(static=True)
-    element: Lagrange = eqx.field(static=True)
-    cell_dofs: Int[AnyArray, "cells nodes"]
+    nodes: Nodes
     on_rim: Bool[AnyArray, "cells 3"]  # for the edge opposite each corner
-    tree: Tree
-    nodes: Float[AnyArray, "dofs 3"]
-    weights: AtPoints  # of the quadrature rule, times the area element
-    area: Scalar
-    mass: CellMatrices
-    stiffness: CellMatrices
-    mass_factor: Factor
+    _mesh: Attachment[Mesh]
 
-    def __init__(self, mesh: Mesh, degree: int = 4, nodes: Float[np.ndarray, "dofs 3"] | None = None) -> None:
+    def __init__(
+        self, mesh: Mesh, degree: int = 4, nodes: Nodes | None = None, *, solver: type[LinearSolver] | None = None
+    ) -> None:
         """Nodes go on the mesh's surface, unless their positions are given."""
         require_count("The degree", degree, 1, MAX_DEGREE)
         require_room(len(mesh.cells), degree)
-        self.mesh, self.element = mesh, Lagrange(int(degree))
-        nodes, cell_dofs = lift_lattice(mesh, degree) if nodes is None else (nodes, number_lattice(mesh, degree))
-        arrays = _operators(mesh, self.element, cell_dofs, nodes)
-        arrays["on_rim"] = mesh.on_rim[mesh.cell_edges]
-        for name, value in arrays.items():
-            setattr(self, name, _on_device(value))
+        if nodes is None:
+            nodes, cell_dofs = lift_lattice(mesh, degree)
+        else:
+            cell_dofs = number_lattice(mesh, degree)
+            _require_shape(nodes, int(cell_dofs.max()) + 1)
+        element, cell_nodes = Lagrange(int(degree)), take(nodes, cell_dofs)
+        operators = build_operators(element, cell_nodes, cell_dofs, mesh.cell_neighbours, solver or default_solver())
+
+        self.element = operators.element
+        self.dofs = operators.dofs
+        self.cell_nodes = _on_device(operators.cell_nodes)
+        self.cell_dofs = _on_device(operators.cell_dofs)
+        self.solver = _on_device(operators.solver)
+        self.metric = _on_device(operators.metric)
+        self.nodes = _on_device(nodes)
+        self.on_rim = _on_device(mesh.on_rim[mesh.cell_edges])
+        self._mesh = Attachment(mesh)
 
     @property
-    def degree(self) -> int:
-        return self.element.degree
+    def mesh(self) -> Mesh:
+        """The mesh that the space was made on.
 
-    @property
-    def dofs(self) -> int:
-        return len(self.nodes)
+        Raises:
+            InputError: Inside a jitted function that takes the space as an argument.
+        """
+        if self._mesh.value is not None:
+            return self._mesh.value
+        if is_traced(self):
+            raise InputError(
+                "A jitted function serves every mesh of one shape, so it cannot read the mesh of its argument. "
+                "Read `space.mesh` outside it, or use `space.nodes` and `space.cell_dofs`."
+            )
+        # The arrays were stored and read back, which leaves the triangles but not their surface.
+        cells = np.asarray(self.cell_dofs)[:, self.element.corners].astype(int)
+        return Mesh(np.asarray(self.nodes)[: cells.max() + 1], cells)
 
-    def moved(self, nodes: Float[AnyArray, "dofs 3"]) -> "Space":
+    def moved(self, nodes: Nodes) -> "Space":
         """The same cells with their nodes elsewhere; differentiable in `nodes`."""
+        _require_shape(nodes, self.dofs)
         if is_traced(self, nodes):
-            return replaced(self, **_geometry(self.element, self.cell_dofs, self.tree, nodes))
-        host, nodes = self.on_host(), as_floats(nodes)
-        arrays = _on_device(_geometry(self.element, host.cell_dofs, host.tree, nodes))
-        mesh = dataclasses.replace(self.mesh, vertices=nodes[: len(self.mesh.vertices)], surface=None, history=None)
-        return replaced(self, mesh=mesh, **arrays)
+            return _placed(self, nodes, _metric_through(self, nodes), self._mesh)
+        nodes = as_floats(nodes)
+        vertices = nodes[: len(self.mesh.vertices)]
+        mesh = dataclasses.replace(self.mesh, vertices=vertices, surface=None, history=None)
+        return _on_device(_placed(self.on_host(), nodes, _metric_through(self.on_host(), nodes), Attachment(mesh)))
 
     def scaled(self, factor: float | Scalar) -> "Space":
         """The surface enlarged about the origin; differentiable in `factor`."""
-        traced = is_traced(self, factor)
-        source, fixed = (self, lax.stop_gradient(factor)) if traced else (self.on_host(), factor := float(factor))
-        grown = {name: getattr(source, name) * factor**2 for name in ("weights", "area", "mass")}
-        grown["nodes"] = source.nodes * factor
-        grown["mass_factor"] = tuple(f._replace(inverse=f.inverse / fixed**2) for f in source.mass_factor)
-        if traced:
-            return replaced(self, **grown)
+        if is_traced(self, factor):
+            return _placed(self, factor * self.nodes, self.metric.scaled(self.solver, factor), self._mesh)
+        host, factor = self.on_host(), float(factor)
         mesh = rescaled(self.mesh, factor, self.mesh.surface and self.mesh.surface.scaled(factor))
-        return replaced(self, mesh=mesh, **_on_device(grown))
-
-    def raised(self) -> "Space":
-        """On the host: the same curved cells, with functions of the next degree."""
-        element = Lagrange(self.degree + 1)
-        numbered = replaced(self, element=element, cell_dofs=number_lattice(self.mesh, element.degree))
-        nodes = np.stack([self.embedded(axis, numbered) for axis in np.asarray(self.nodes).T], axis=1)
-        return replaced(numbered, **_operators(self.mesh, element, numbered.cell_dofs, nodes))
-
-    def embedded(self, values: Nodal, raised: "Space") -> Nodal:
-        """On the host: a function of this space, exactly, as one of the space that `raised` gave."""
-        result = np.empty(raised.cell_dofs.max() + 1)
-        result[raised.cell_dofs] = values[np.asarray(self.cell_dofs)] @ self.element.values(raised.element.nodes).T
-        return result
-
-    def with_metric_of(self, shape: Lagrange, cell_nodes: CellNodes) -> "Space":
-        """The same functions, with the lengths and areas of the cells that `shape` curves through these nodes."""
-        return replaced(self, **_on_device(_metric(self.element, self.on_host().tree, shape, cell_nodes)))
-
-    def on_host(self) -> "Space":
-        """A view in NumPy arrays, for work outside jit that should not compile."""
-        return jax.tree.map(np.asarray, self)
-
-    def at_points(self, values: Nodal) -> AtPoints:
-        """A function's values at the quadrature points."""
-        return take(values, self.cell_dofs) @ self.element.rule_values.T
-
-    def load(self, values: AtPoints) -> Nodal:
-        """Integrals against the basis functions."""
-        return self.assemble((self.weights * values) @ self.element.rule_values)
-
-    def project(self, values: AtPoints) -> Nodal:
-        """The nearest function of the space, in L²."""
-        return self.solve(self.mass, self.mass_factor, self.load(values))
-
-    def mean(self, values: Nodal) -> Scalar:
-        return (self.weights * self.at_points(values)).sum() / self.area
-
-    def mean_product(self, first: Nodal, second: Nodal) -> Scalar:
-        return (self.weights * self.at_points(first) * self.at_points(second)).sum() / self.area
-
-    def nodal_weights(self) -> Nodal:
-        """Positive weights that sum to 1, for means that need not be exact."""
-        diagonal = self.assemble(self.weights @ self.element.rule_values**2)
-        return diagonal / diagonal.sum()
-
-    def potential(self, values: AtPoints) -> CellMatrices:
-        """F(w), from w at the quadrature points."""
-        return metric.weighted_mass(self.element, self.weights * values)
-
-    def assemble(self, values: Float[AnyArray, "cells nodes"]) -> Nodal:
-        return add_at(namespace(self, values).zeros(self.dofs), self.cell_dofs, values)
-
-    def apply(self, matrix: CellMatrices, values: Nodal) -> Nodal:
-        """The sparse product of an operator and a function."""
-        local = take(values, self.cell_dofs)
-        return self.assemble(namespace(matrix, local).einsum("cij,cj->ci", matrix, local))
-
-    def factorize(self, matrix: CellMatrices) -> Factor:
-        """Factor a symmetric positive definite operator once, for any number of solves."""
-        if namespace(self, matrix) is np:
-            return self.tree.factorize(matrix)
-        return _factorize(self.tree, lax.stop_gradient(matrix))
-
-    def solve(self, matrix: CellMatrices, factor: Factor, load: Nodal) -> Nodal:
-        """matrix⁻¹ load. Derivatives of any order pass through `matrix` and `load`, and reuse `factor`."""
-        if namespace(self, factor, load) is np:
-            return substitute(self, factor, load)
-        return lax.custom_linear_solve(
-            lambda x: self.apply(matrix, x), load, lambda _, b: substitute(self, factor, b), symmetric=True
-        )
+        return _on_device(_placed(host, factor * host.nodes, host.metric.scaled(host.solver, factor), Attachment(mesh)))
 
 
-def substitute(space: Space, factor: Factor, load: Nodal) -> Nodal:
-    """`Space.solve` from the factor alone, where no derivative is wanted."""
-    if namespace(space, factor, load) is np:
-        return space.tree.substitute(factor, load)
-    return _substitute(space.tree, factor, load)
+def space_like(space: Space, mesh: Mesh, degree: int) -> Space:
+    """A space on this mesh, with the same kind of linear solver."""
+    return Space(mesh, degree, solver=type(space.solver))
 
 
-def replaced(module: Any, **changes: Any) -> Any:
-    """A copy of a module with some fields changed, static ones too, without running its constructor."""
-    copy = object.__new__(type(module))  # equinox would keep the result of `copy.copy` alive for ever
-    copy.__dict__.update(module.__dict__, **changes)
-    return copy
+def with_metric_of(space: Space, shape: Lagrange, cell_nodes: CellNodes) -> Space:
+    """The same functions, with the lengths and areas of the cells that `shape` curves through these nodes."""
+    metric = Metric.of(space.element, space.on_host().solver, shape, cell_nodes)
+    return eqx.tree_at(lambda one: one.metric, space, _on_device(metric))
+
+
+def _metric_through(space: Space, nodes: Nodes) -> Metric:
+    return Metric.of(space.element, space.solver, space.element, take(nodes, space.cell_dofs))
+
+
+def _placed(space: Space, nodes: Nodes, metric: Metric, mesh: Attachment[Mesh]) -> Space:
+    geometry = nodes, take(nodes, space.cell_dofs), metric, mesh
+    return eqx.tree_at(lambda one: (one.nodes, one.cell_nodes, one.metric, one._mesh), space, geometry)
+
+
+def _require_shape(nodes: Nodes, dofs: int) -> None:
+    if np.shape(nodes) != (dofs, 3):
+        raise InputError(f"This space needs node positions of shape {(dofs, 3)}, not {np.shape(nodes)}.")
 
 
 def _on_device(arrays: Any) -> Any:
     require_64_bits()
     with jax.ensure_compile_time_eval():
         return jax.device_put(arrays)
-
-
-def _operators(
-    mesh: Mesh, element: Lagrange, cell_dofs: Int[np.ndarray, "cells nodes"], nodes: Float[np.ndarray, "dofs 3"]
-) -> dict[str, Any]:
-    """The fields of a space that depend on its degree."""
-    cell_dofs = cell_dofs.astype(np.int32)
-    tree = (NativeTree if library.is_available() else BatchedTree)(cell_dofs, mesh.cell_neighbours)
-    return {"cell_dofs": cell_dofs, "tree": tree, **_geometry(element, cell_dofs, tree, nodes)}
-
-
-def _geometry(
-    element: Lagrange, cell_dofs: Int[AnyArray, "cells nodes"], tree: Tree, nodes: Float[AnyArray, "dofs 3"]
-) -> dict[str, Any]:
-    """The fields of a space that depend on where its nodes are."""
-    expected = (tree.dofs, 3)
-    if nodes.shape != expected:
-        raise InputError(f"This space needs node positions of shape {expected}, not {nodes.shape}.")
-    return {"nodes": nodes, **_metric(element, tree, element, take(nodes, cell_dofs))}
-
-
-def _metric(element: Lagrange, tree: Tree, shape: Lagrange, cell_nodes: CellNodes) -> dict[str, Any]:
-    """The fields of a space that depend on lengths and areas."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        weights, stiffness = metric.weights_and_stiffness(element, shape, cell_nodes)
-    mass = metric.weighted_mass(element, weights)
-    if is_traced(mass):
-        factor = _factorize(tree, lax.stop_gradient(mass))
-    elif np.isfinite(stiffness).all():
-        factor = tree.factorize(mass)
-    else:
-        raise InputError("The mesh has a cell without area, or a node that is not finite. Clean or remesh it.")
-    return {"weights": weights, "area": weights.sum(), "mass": mass, "stiffness": stiffness, "mass_factor": factor}

@@ -9,10 +9,12 @@ from jaxtyping import Bool, Float, Int
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from jscft.geometry.cell import TRIANGLE
+
 Points = Float[np.ndarray, "points 3"]
 
 # Edge i of a cell lies opposite its vertex i.
-LOCAL_EDGES = np.array([[1, 2], [2, 0], [0, 1]])
+LOCAL_EDGES = TRIANGLE.edges
 
 
 class Projector(Protocol):

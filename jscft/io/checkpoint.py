@@ -16,7 +16,7 @@ from jscft.contour.rational import Rational
 from jscft.contour.stepping import MAX_STEPS, Stepping
 from jscft.core.errors import InputError
 from jscft.core.memory import memory_limit
-from jscft.fem.space import Space, replaced
+from jscft.fem.space import Space
 from jscft.geometry.mesh import Projector
 from jscft.geometry.refinement.refine import history_arrays, mesh_from_arrays
 from jscft.io.records import as_json
@@ -127,7 +127,7 @@ class Checkpoint:
             raise damaged("its history is missing or has other columns")
         status, estimate = Status[record["status"].upper()], record.get("error_estimate")
         solution = Solution(problem, fields, state, status, record["evaluations"], history, estimate, record["scale"])
-        return replaced(solution, error_parts=record.get("error_parts"), update_name=record.get("update", ""))
+        return replace(solution, error_parts=record.get("error_parts"), update_name=record.get("update", ""))
 
     def _floats(self, name: str, *shape: int) -> Shaped[np.ndarray, "..."]:
         array = self.arrays.get(name)

@@ -7,8 +7,8 @@ import numpy as np
 from jscft.core.arrays import add_at, namespace, set_from, take
 from jscft.core.types import CellMatrices, Index, Nodal
 from jscft.linalg.dense import invert_positive
-from jscft.linalg.dissection import dissect
-from jscft.linalg.solver import Factor, Fronts, Tree
+from jscft.linalg.dissection import Fronts, dissect
+from jscft.linalg.solver import Factor, LinearSolver
 
 _LEAF_DOFS = 18  # smaller fronts cost more in overhead than they save in arithmetic
 
@@ -22,7 +22,7 @@ class Level(NamedTuple):
     rows: Index  # (children, their boundary): the rows of that front
 
 
-class BatchedTree(Tree):
+class BatchedSolver(LinearSolver):
     """The work vector holds the levels' inner unknowns, front by front, with their padding."""
 
     levels: tuple[Level, ...]
@@ -31,7 +31,7 @@ class BatchedTree(Tree):
 
     def __init__(self, cell_dofs: Index, cell_neighbours: Index) -> None:
         depth, leaf, dof_heights, _ = dissect(cell_dofs, cell_neighbours, _LEAF_DOFS)
-        self.dofs = dofs = len(dof_heights)
+        dofs = len(dof_heights)
         place_of_dof = np.zeros(dofs, np.int32)
         child_dofs, parent, filled, levels = cell_dofs, leaf, 0, []
         # Every second height gets a level, which halves the kernels to compile, and so do the top two.

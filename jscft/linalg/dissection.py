@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pymetis
+from jaxtyping import Float
 from scipy.sparse import coo_array
 
-from jscft.core.types import Index
+from jscft.core.types import AnyArray, Index
 
 
 class Dissection(NamedTuple):
@@ -16,6 +17,13 @@ class Dissection(NamedTuple):
     leaf: Index  # (cells,)
     height: Index  # (dofs,): of the smallest part that holds all the unknown's cells, where it is eliminated
     part: Index  # (dofs,): that part's number within its height
+
+
+class Fronts(NamedTuple):
+    """Part of a multifrontal factor. A front lists the unknowns that it eliminates (i), then its boundary (b)."""
+
+    inverse: Float[AnyArray, "..."]  # Kᵢᵢ⁻¹
+    coupling: Float[AnyArray, "..."]  # −K_bi Kᵢᵢ⁻¹
 
 
 def dissect(cell_dofs: Index, cell_neighbours: Index, leaf_dofs: int) -> Dissection:

@@ -33,7 +33,7 @@ def density_patches(space: Space, densities: Densities, monomers: Sequence[str],
     creased = np.bincount(space.cell_dofs.ravel(), dot(own, shared).ravel() < _CREASE) > 0
     smooth = np.where(creased[space.cell_dofs, None], own, shared)
     values = np.nan_to_num(densities).clip(-1, 2)[:, space.cell_dofs] @ shapes.T
-    return Patches(divisions, shapes @ space.nodes[space.cell_dofs], unit(shapes @ smooth), channels(values, monomers))
+    return Patches(divisions, shapes @ space.cell_nodes, unit(shapes @ smooth), channels(values, monomers))
 
 
 def mesh_patches(mesh: Mesh) -> Patches:

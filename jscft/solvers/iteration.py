@@ -1,6 +1,7 @@
 """The self-consistent iteration on a fixed mesh."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,8 +14,8 @@ from jscft.contour.sweep import Sweep
 from jscft.core.arrays import as_floats, is_traced
 from jscft.core.errors import InputError
 from jscft.core.limits import require_count, require_positive
-from jscft.core.programs import is_staged
-from jscft.fem.space import replaced
+from jscft.core.programs import compiled, is_staged
+from jscft.core.types import Count
 from jscft.solvers.orientation import Orientation
 from jscft.solvers.reduced.implicit import with_tangent
 from jscft.solvers.solution import HISTORY, Solution
@@ -69,11 +70,11 @@ def solve(
     staged = is_staged()
     if not (staged or is_traced(problem, fields, settings)):
         return iterate(problem, fields, settings, progress)[0]
-    arrays, rest = eqx.partition((problem.bare(), fields, settings), eqx.is_array)
+    arrays, rest = eqx.partition((problem, fields, settings), eqx.is_array)
     frozen = eqx.combine(lax.stop_gradient(arrays), rest)
     if staged or is_traced(frozen):
-        return _differentiable(problem, _iterate_traced(*frozen))
-    solution = replaced(iterate(*frozen)[0], history=None)  # under grad alone the values are at hand
+        return _differentiable(problem, Solution(problem, *_iterate_traced(*frozen), update_name=settings.update_name))
+    solution = replace(iterate(*frozen)[0], history=None)  # under grad alone the values are at hand
     return _differentiable(problem.with_sweep_of(solution.problem), solution)
 
 
@@ -115,18 +116,18 @@ def iterate(
     constants = Constants.of(problem.on_host())
     terms = Terms(fewest or problem.sweep, float(settings.contour_tolerance))
     # With one sweep throughout, so that a change of terms compiles only what evaluates.
-    bare = (problem if problem.sweep == terms.fewest else problem.with_sweep(terms.fewest)).bare()
-    memory = begin(settings.update, bare, fields) if memory is None else memory
+    coarsest = problem if problem.sweep == terms.fewest else problem.with_sweep(terms.fewest)
+    memory = begin(settings.update, coarsest, fields) if memory is None else memory
     history = np.empty(min(int(settings.max_evaluations), 4096), HISTORY)
     orientation = Orientation.none(constants.motions, fields)
     step, state = Fields(*(np.zeros(field.shape) for field in fields)), None
     rows, evaluations, halvings, stalled = 0, 0, -1, False
     while True:
-        candidate = displace(bare, fields, orientation, step, np.asarray(halvings))
+        candidate = displace(coarsest, fields, orientation, step, np.asarray(halvings))
         trial, turned = evaluate(problem, candidate), orientation
         evaluations += 1
         if len(constants.motions):
-            turned, trial = held(bare, constants.motions, candidate, trial)
+            turned, trial = held(coarsest, constants.motions, candidate, trial)
         counts = Counts(np.asarray(halvings), np.asarray(evaluations), np.asarray(stalled))
         verdict = jax.device_get(judge(settings, constants, state or trial, trial, counts))
         status = Status(int(verdict.status))
@@ -141,7 +142,7 @@ def iterate(
         if verdict.accepted or state is None:
             fields, state, orientation = candidate, trial, turned
             history = history if rows < len(history) else np.concatenate([history, history])
-            history[rows] = evaluations, bare.space.dofs, float(state.H), float(state.residual)
+            history[rows] = evaluations, coarsest.space.dofs, float(state.H), float(state.residual)
             rows += 1
         solution = Solution(
             problem, fields, state, status, evaluations, history[:rows], update_name=settings.update_name
@@ -152,7 +153,7 @@ def iterate(
 
         halvings += 1
         if verdict.accepted:
-            posed = bare if isinstance(settings.update, Auto) else problem.bare()  # other updates may evaluate
+            posed = coarsest if isinstance(settings.update, Auto) else problem  # other updates may evaluate
             proposal, memory = propose((settings.update, posed, fields, state), memory)
             step, stalled, halvings = proposal.step, bool(proposal.stalled), 0
             evaluations += int(proposal.products)
@@ -166,7 +167,7 @@ def asks_to_stop(answer: object) -> bool:
 
 def _differentiable(problem: Problem, solution: Solution) -> Solution:
     fields, state = with_tangent(problem, solution.fields, solution.state, solution.converged)
-    return replaced(solution, problem=problem, fields=fields, state=state)
+    return replace(solution, problem=problem, fields=fields, state=state)
 
 
 class _Loop(NamedTuple):
@@ -179,8 +180,8 @@ class _Loop(NamedTuple):
     status: Any
 
 
-@eqx.filter_jit
-def _iterate_traced(problem: Problem, fields: Fields, settings: Settings) -> Solution:
+@compiled
+def _iterate_traced(problem: Problem, fields: Fields, settings: Settings) -> tuple[Fields, State, Count, Count]:
     """The same iteration as one `while_loop`, with a single copy of the evaluation."""
     constants = Constants.of(problem)
 
@@ -205,5 +206,4 @@ def _iterate_traced(problem: Problem, fields: Fields, settings: Settings) -> Sol
     counts = Counts(jnp.array(-1, int), jnp.array(0, int), jnp.array(False))
     loop = _Loop(fields, state, orientation, step, memory, counts, jnp.array(int(Status.RUNNING), int))
     loop = lax.while_loop(lambda loop: loop.status == int(Status.RUNNING), advance, loop)
-    evaluations = loop.counts.evaluations
-    return Solution(problem, loop.fields, loop.state, loop.status, evaluations, update_name=settings.update_name)
+    return loop.fields, loop.state, loop.status, loop.counts.evaluations

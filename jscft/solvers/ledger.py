@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jscft.core.limits import require_count
-from jscft.fem.space import replaced
 from jscft.solvers.iteration import Progress, asks_to_stop
 from jscft.solvers.solution import HISTORY, Solution
 from jscft.solvers.status import Status
@@ -33,13 +33,13 @@ class Ledger:
         def report(solution: Solution) -> bool:
             # The end of one solve is not the end of the outer loop.
             if self.progress is not None and not self.stopped:
-                self.stopped = asks_to_stop(self.progress(replaced(appended(self, solution), status=Status.RUNNING)))
+                self.stopped = asks_to_stop(self.progress(replace(appended(self, solution), status=Status.RUNNING)))
             return self.stopped or (until is not None and until(solution))
 
         left = max(1, self.budget - self.evaluations)
         solution = appended(self, solver(*arguments, max_evaluations=left, progress=report, **options))
         self.evaluations, self.history, self.scale = solution.evaluations, solution.history, solution.scale
-        return replaced(solution, status=Status.RUNNING) if self.stopped else solution
+        return replace(solution, status=Status.RUNNING) if self.stopped else solution
 
     @contextmanager
     def silenced(self, silent: bool) -> Iterator[None]:
@@ -49,7 +49,7 @@ class Ledger:
         self.progress = progress
 
     def stamped(self, solution: Solution) -> Solution:
-        return replaced(solution, evaluations=self.evaluations, history=self.history, scale=self.scale)
+        return replace(solution, evaluations=self.evaluations, history=self.history, scale=self.scale)
 
 
 def appended(earlier: Solution | Ledger | None, later: Solution) -> Solution:
@@ -59,4 +59,4 @@ def appended(earlier: Solution | Ledger | None, later: Solution) -> Solution:
     history = np.concatenate([earlier.history, later.history])
     history["evaluations"][len(earlier.history) :] += earlier.evaluations
     evaluations = earlier.evaluations + later.evaluations
-    return replaced(later, evaluations=evaluations, history=history, scale=earlier.scale * later.scale)
+    return replace(later, evaluations=evaluations, history=history, scale=earlier.scale * later.scale)

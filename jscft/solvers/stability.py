@@ -64,7 +64,7 @@ def stability(solution: Solution, count: int = 4, *, tolerance: float = 1e-6, ma
     Each is found to about `tolerance` if it stands apart. Where curvatures crowd, as on a large surface, the lowest is
     resolved further, until its sign is certain; if `max_evaluations` ends first, the `verdict` is "undecided".
     """
-    problem, fields = solution.problem.bare(), solution.fields
+    problem, fields = solution.problem, solution.fields
     require_count("The number of curvatures", count, 1, min(64, max(1, problem.space.dofs // 3)))
     require_count("max_evaluations", max_evaluations, count, 10**9)
     if not solution.converged:

@@ -77,8 +77,8 @@ def spots(problem: Problem, count: int | None = None) -> Fields:
         to_new = np.linalg.norm(nodes - nodes[chosen[-1]], axis=1)
         distance = np.minimum(distance, to_new) if len(chosen) > 1 else to_new
     space = problem.space.on_host()
-    normals = metric.normals(metric.tangents(space.element, space.nodes[space.cell_dofs])[:, 0])
-    anchors = space.element.rule_values[0] @ space.nodes[space.cell_dofs]
+    normals = metric.normals(metric.tangents(space.element, space.cell_nodes)[:, 0])
+    anchors = space.element.rule_values[0] @ space.cell_nodes
     centres, surface = nodes[chosen], KDTree(anchors)
     for _ in range(100 if count > 1 else 0):  # Lloyd's relaxation, overshooting to speed it up
         owner = KDTree(centres).query(nodes)[1]
@@ -95,7 +95,7 @@ def stripes(problem: Problem) -> Fields:
     """Stripes across the surface's longest axis (z on a sphere), evenly spaced along the surface."""
     space = problem.space.on_host()
     axis = int(np.argmax(np.ptp(space.nodes, axis=0) * [1.001, 1, 1.02]))
-    frames = metric.tangents(space.element, space.nodes[space.cell_dofs])
+    frames = metric.tangents(space.element, space.cell_nodes)
     slope = np.einsum("cqa,cqab,cqb->cq", frames[..., axis], metric.inverse_metric(frames)[0], frames[..., axis]) ** 0.5
     # A slice's area over the length of its contours is how far across it is along the surface.
     heights, bins = space.at_points(space.nodes[:, axis]), 40

@@ -13,7 +13,7 @@ from jscft.contour.sweep import Path
 from jscft.core.arrays import is_traced, take
 from jscft.core.programs import compiled
 from jscft.core.types import AtPoints, Scalar
-from jscft.fem.space import Space
+from jscft.fem.operators import Operators
 from jscft.theory.fields import Fields, Stacked, exchange
 from jscft.theory.mixture import Mixture
 from jscft.theory.problem import Problem
@@ -60,19 +60,19 @@ def evaluate(problem: Problem, fields: Fields, shifts: Shifts | None = None) -> 
     `shifts` are the σ subtracted from each monomer's potential during the sweeps, by default near the
     lowest eigenvalue. q does not depend on them, but the contour error does.
     """
-    return _evaluate(problem.bare(), Fields(*fields), shifts)
+    return _evaluate(problem, Fields(*fields), shifts)
 
 
 def hamiltonian(problem: Problem, fields: Fields, shifts: Shifts | None = None) -> Scalar:
     """H alone. Its derivatives pass through the sweeps, and owe nothing to the formulas for δH/δω."""
-    return _hamiltonian(problem.bare(), Fields(*fields), shifts)
+    return _hamiltonian(problem, Fields(*fields), shifts)
 
 
 def potentials_at_points(problem: Problem, fields: Fields) -> Potentials:
     return jax.vmap(problem.space.at_points)(problem.monomer_fields(fields))
 
 
-@jax.jit
+@compiled
 def _hamiltonian(problem: Problem, fields: Fields, shifts: Shifts | None) -> Scalar:
     return _state(problem, fields, shifts).H
 
@@ -156,7 +156,7 @@ def _samples(problem: Problem, swept: dict[int, Swept]) -> Samples:
     return lax.stop_gradient(jnp.array(rows))
 
 
-def _sum_of_products(space: Space, first: Path, second: Path) -> AtPoints:
+def _sum_of_products(space: Operators, first: Path, second: Path) -> AtPoints:
     """Σₖ firstₖ secondₖ at the quadrature points, a few k at a time."""
     chunks = -(-len(first) // _VECTORS_AT_ONCE)
     values = space.element.rule_values

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jscft.contour.rational import Rational
+from jscft.core.programs import compiled
 from jscft.theory.evaluation import evaluate, hamiltonian
 from jscft.theory.fields import Fields, Stacked
 from jscft.theory.problem import Problem
@@ -63,7 +64,7 @@ def check_gradient(problem: Problem, fields: Fields, formula: Formula | None = N
     """
     halved, resolved = problem.halved_steps(), problem.with_sweep(Rational(32)) if problem.sweep.halved() else problem
     # The contour error depends on σ, so it is held while the fields vary.
-    shifts, safe = (np.asarray(default_shifts(one.bare(), fields)) for one in (problem, resolved))
+    shifts, safe = (np.asarray(default_shifts(one, fields)) for one in (problem, resolved))
     while not (evaluate(resolved, fields, safe).contour_error or 0) < 1e-11 and (finer := resolved.sweep.refined()):
         resolved = resolved.with_sweep(finer)
     problem = problem if halved else resolved
@@ -90,13 +91,13 @@ def check_gradient(problem: Problem, fields: Fields, formula: Formula | None = N
     )
 
 
-_autodiff = jax.jit(jax.grad(hamiltonian, argnums=1))
+_autodiff = compiled(jax.grad(hamiltonian, argnums=1))
 
 
 def _compare(problem: Problem, fields: Fields, shifts: Shifts, formula: Formula | None) -> tuple[Stacked, float]:
     """∂H/∂ω by autodiff, and its distance from M (δH/δω) / area."""
     space = problem.space.on_host()
-    derivative = jax.device_get(_autodiff(problem.bare(), fields, shifts)).stacked()
+    derivative = jax.device_get(_autodiff(problem, fields, shifts)).stacked()
     claimed = evaluate(problem, fields, shifts).gradient if formula is None else formula(problem, fields)
     found = np.stack([space.solve(space.mass, space.mass_factor, row * space.area) for row in derivative])
 

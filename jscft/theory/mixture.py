@@ -11,7 +11,6 @@ from jscft.core.arrays import as_floats, is_traced
 from jscft.core.errors import InputError
 from jscft.core.limits import require_positive
 from jscft.core.types import AnyArray, Scalar
-from jscft.fem.space import replaced
 from jscft.theory.species import Chain, Solvent
 
 MAX_MONOMERS = 32
@@ -72,7 +71,7 @@ class Mixture(eqx.Module):
         return all(one.mu is None for one in self.species)
 
     def with_chi_scaled(self, factor: float) -> "Mixture":
-        return replaced(self, chi_n=self.chi_n * factor)
+        return eqx.tree_at(lambda one: one.chi_n, self, self.chi_n * factor)
 
 
 class Diblock(eqx.Module):

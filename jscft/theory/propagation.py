@@ -8,10 +8,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jscft.contour.sweep import Diffusion, Path, Sweep
+from jscft.contour.diffusion import Diffusion, diffusion_operator
+from jscft.contour.sweep import Path, Sweep
 from jscft.core.memory import memory_limit
 from jscft.core.types import Count, Nodal, Scalar
-from jscft.fem.space import Space
+from jscft.fem.operators import Operators
 from jscft.theory.problem import Problem
 from jscft.theory.schedule import Kind, Schedule, schedule
 from jscft.theory.shifts import Shifts
@@ -73,15 +74,18 @@ def _prepare(problem: Problem, kinds: list[Kind], potentials: Potentials, shifts
 
     def prepare(block: tuple[Count, Scalar]) -> _Prepared:
         monomer, length = block
-        operator = jnp.asarray(mixture.segment_lengths)[monomer] ** 2 * space.stiffness
-        diffusion = Diffusion(operator + space.potential(potentials[monomer] - shifts[monomer]), length)
+        segment_squared = jnp.asarray(mixture.segment_lengths)[monomer] ** 2
+        operator = diffusion_operator(space, potentials[monomer] - shifts[monomer], segment_squared)
+        diffusion = Diffusion(operator, length)
         return _Prepared(diffusion, shifts[monomer], kinds[0].sweep.prepare(space, diffusion))
 
     monomers = np.array([mixture.monomers.index(kind.monomer) for kind in kinds])
     return lax.map(prepare, (monomers, jnp.stack([mixture.chains[kind.chain].lengths[kind.length] for kind in kinds])))
 
 
-def _sweep_run(space: Space, sweep: Sweep, prepared: _Prepared, arrived: tuple, tasks: tuple) -> tuple[tuple, Swept]:
+def _sweep_run(
+    space: Operators, sweep: Sweep, prepared: _Prepared, arrived: tuple, tasks: tuple
+) -> tuple[tuple, Swept]:
     def send(arrived: tuple, task: tuple) -> tuple[tuple, Swept]:
         (ends, logs), (number, which, inputs) = arrived, task
         diffusion, shift, factors = jax.tree.map(lambda stacked: stacked[which], prepared)
@@ -95,7 +99,7 @@ def _sweep_run(space: Space, sweep: Sweep, prepared: _Prepared, arrived: tuple, 
     return lax.scan(send, arrived, tasks)
 
 
-def _join(space: Space, arms: Float[Array, "arms dofs"]) -> Nodal:
+def _join(space: Operators, arms: Float[Array, "arms dofs"]) -> Nodal:
     """The product at a branch point, projected with the rule of F(w) so that densities stay the gradient of H."""
     if len(arms) == 1:
         return arms[0]

@@ -1,15 +1,14 @@
 """The propagators themselves, along the contour."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jscft.core.errors import InputError
+from jscft.core.programs import compiled
 from jscft.theory.evaluation import potentials_at_points
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
@@ -30,10 +29,10 @@ def propagators(
     """Each chain's propagators at these fractions of each block. For a diblock, q(1) is `[0].q[-1, -1]`."""
     if not all(0 <= fraction <= 1 for fraction in fractions):
         raise InputError("The fractions of a block at which to give the propagators must lie in 0..1.")
-    return _propagators(problem.bare(), fields, tuple(map(float, fractions)))
+    return _propagators(problem, fields, tuple(map(float, fractions)))
 
 
-@partial(jax.jit, static_argnums=2)
+@compiled
 def _propagators(problem: Problem, fields: Fields, fractions: tuple[float, ...]) -> tuple[Propagators, ...]:
     mixture, plan = problem.mixture, schedule_of(problem)
     potentials = potentials_at_points(problem, fields)

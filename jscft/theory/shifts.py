@@ -6,8 +6,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
+from jscft.contour.diffusion import diffusion_operator
+from jscft.core.programs import compiled
 from jscft.core.types import AnyArray, Nodal, Scalar
-from jscft.fem.space import Space
+from jscft.fem.operators import Operators
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 
@@ -17,7 +19,7 @@ _POINCARE = 0.8 * np.pi**2  # with a margin for curved cells
 _TRIAL_TIMES = np.array([0, 0.03, 0.06, 0.12, 0.24])
 
 
-@jax.jit
+@compiled
 def default_shifts(problem: Problem, fields: Fields) -> Shifts:
     """As near the operator's lowest eigenvalue as the sweep allows, while every matrix stays positive definite."""
     return differentiable_shifts(*lax.stop_gradient((problem, fields)))
@@ -37,27 +39,25 @@ def differentiable_shifts(problem: Problem, fields: Fields) -> Shifts:
     return jnp.minimum(lower + room, jax.vmap(_upper_bound, (None, 0, 0))(space, w, diffusivities))
 
 
-def _lower_bound(space: Space, nodal: Nodal, diffusivity: Scalar) -> Scalar:
+def _lower_bound(space: Operators, nodal: Nodal, diffusivity: Scalar) -> Scalar:
     """On a cell, split a function into its mean and the rest, which costs at least (π / diameter)² (Payne and
     Weinberger). That bounds the cell's lowest eigenvalue by a 2 × 2 matrix's, which narrow spikes in w barely lower.
     """
     w, shares = space.at_points(nodal), space.weights / space.weights.sum(axis=1, keepdims=True)
     mean, least = (shares * w).sum(axis=1), w.min(axis=1)
     variance = (shares * (w - mean[:, None]) ** 2).sum(axis=1)
-    corners = space.nodes[space.cell_dofs[:, space.element.nodes.argmax(axis=0)]]
+    corners = space.cell_nodes[:, space.element.corners]
     gap = _POINCARE * diffusivity / ((corners - corners[:, [1, 2, 0]]) ** 2).sum(axis=2).max(axis=1)
     lowest = (mean + least + gap) / 2 - jnp.sqrt((least + gap - mean) ** 2 / 4 + variance)
     return jnp.maximum(least, lowest).min()
 
 
-def _upper_bound(space: Space, w: Nodal, diffusivity: Scalar) -> Scalar:
+def _upper_bound(space: Operators, w: Nodal, diffusivity: Scalar) -> Scalar:
     """The least Rayleigh quotient of exp(−tw) over a few t."""
-    weighted = space.weights * space.at_points(w)
+    operator = diffusion_operator(space, space.at_points(w), diffusivity)
 
     def quotient(time: Scalar) -> Scalar:
         trial = jnp.exp(-time * (w - w.min()))
-        square = space.at_points(trial) ** 2
-        energy = diffusivity * trial @ space.apply(space.stiffness, trial) + jnp.vdot(weighted, square)
-        return energy / jnp.vdot(space.weights, square)
+        return trial @ space.apply(operator, trial) / (space.area * space.mean_product(trial, trial))
 
     return lax.map(quotient, _TRIAL_TIMES).min()

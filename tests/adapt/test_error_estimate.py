@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import jscft as js
-from jscft.fem.space import replaced
 
 LENGTH = 1.8568471  # of the `strip`
 
@@ -88,8 +87,8 @@ def test_solvents_and_an_open_species_whose_fraction_is_not_stationary(strip, sp
 
     # As loaded from the result of a mesh file, whose stored parts hold the open species' factor already.
     found = solved(problem, tolerance=1e-8)
-    faceted = problem.with_space(replaced(strip, mesh=dataclasses.replace(strip.mesh, surface=None)))
-    assert js.estimate_error(replaced(found, problem=faceted, error_parts={"surface": 1e-5})).parts["surface"] == 1e-5
+    faceted = problem.with_space(js.Space(dataclasses.replace(strip.mesh, surface=None), strip.degree))
+    assert js.estimate_error(replace(found, problem=faceted, error_parts={"surface": 1e-5})).parts["surface"] == 1e-5
 
 
 def test_cells_that_misfit_a_sphere(spectral):

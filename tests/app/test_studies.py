@@ -5,6 +5,7 @@ import os
 import shutil
 import time
 from collections import deque
+from dataclasses import replace
 
 import pytest
 
@@ -19,7 +20,6 @@ from jscft.app.study.report import Study
 from jscft.app.study.searching import rank, search
 from jscft.app.study.sweeping import sweep
 from jscft.core.errors import InputError, ResultWarning
-from jscft.fem.space import replaced
 from jscft.solvers.starts import from_fields
 from jscft.solvers.status import Status
 
@@ -99,7 +99,7 @@ def test_a_step_that_fails_is_halved(strip, tmp_path, jobs, monkeypatch):
         tried.append(case.polymer.chi_n)
         solution = solve_case(case, problem, fields)
         if reached[-1] - tried[-1] > 1:
-            return replaced(solution, status=Status.DIVERGED)
+            return replace(solution, status=Status.DIVERGED)
         reached.append(tried[-1])
         return solution
 

@@ -1,11 +1,12 @@
 """Continuation, and the cheap first stage of a cold start."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import jscft as js
 from jscft.drivers import arrangement
-from jscft.fem.space import replaced
 
 
 def test_a_pattern_is_followed_past_a_melt_and_through_halved_steps(strip):
@@ -20,7 +21,7 @@ def test_a_pattern_is_followed_past_a_melt_and_through_halved_steps(strip):
         last = max((value for value, held in visited if held), default=15)
         solution = js.solve(problem, fields)
         visited.append((chi_n, 11 < chi_n <= last + 6))
-        return solution if chi_n <= last + 6 else replaced(solution, status=js.Status.DIVERGED)
+        return solution if chi_n <= last + 6 else replace(solution, status=js.Status.DIVERGED)
 
     melt, first, last = js.follow(problem_at, [5, 15, 25], js.starts.stripes(problem_at(5)), solver=timid)
     assert [value for value, _ in visited] == [5, 15, 25, 20, 25]

@@ -7,13 +7,13 @@ from jscft.fem.space import Space
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.surfaces.rectangle import Rectangle
 from jscft.geometry.surfaces.sphere import Sphere
-from jscft.linalg.batched import BatchedTree
-from jscft.linalg.native.tree import NativeTree
+from jscft.linalg.batched import BatchedSolver
+from jscft.linalg.native.solver import NativeSolver
 
 
-@pytest.fixture(params=[NativeTree, BatchedTree], autouse=True)
+@pytest.fixture(params=[NativeSolver, BatchedSolver], autouse=True)
 def solver(request, monkeypatch):
-    monkeypatch.setenv("JSCFT_NATIVE", str(int(request.param is NativeTree)))
+    monkeypatch.setenv("JSCFT_NATIVE", str(int(request.param is NativeSolver)))
     return request.param
 
 
@@ -40,7 +40,7 @@ MESHES = {
 @pytest.mark.parametrize("name", MESHES)
 def test_solves_on_any_mesh_at_any_degree(name, degree, solver):
     space = Space(MESHES[name], degree).on_host()
-    assert type(space.tree) is solver
+    assert type(space.solver) is solver
     matrix = space.mass + 0.1 * space.stiffness
     wanted = np.random.default_rng(0).normal(size=space.dofs)
     found = space.solve(matrix, space.factorize(matrix), space.apply(matrix, wanted))

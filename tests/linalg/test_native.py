@@ -9,13 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jscft as js
-from jscft.linalg.batched import BatchedTree
-from jscft.linalg.native.tree import NativeTree
+from jscft.linalg.batched import BatchedSolver
+from jscft.linalg.native.solver import NativeSolver
 
 SOLVE = """
 import numpy as np, jscft as js
 space = js.Space(js.Sphere(1.0).mesh(0.8), 2).on_host()
-print(type(space.tree).__name__, np.abs(space.project(np.ones_like(space.weights)) - 1).max() < 1e-12)
+print(type(space.solver).__name__, np.abs(space.project(np.ones_like(space.weights)) - 1).max() < 1e-12)
 """
 
 
@@ -42,11 +42,11 @@ def test_threads_do_not_change_a_bit_and_large_fronts_match_the_plain_solver():
     space = js.Space(js.Sphere(3.56).mesh(0.5), 4)
     host = space.on_host()
     matrix, loads = host.mass + 0.05 * host.stiffness, np.random.default_rng(0).normal(size=(3, space.dofs))
-    assert isinstance(space.tree, NativeTree)
+    assert isinstance(space.solver, NativeSolver)
     shared = jax.jit(jax.vmap(lambda s, load: s.solve(matrix, s.factorize(matrix), load), (None, 0)))(space, loads)
     factor = host.factorize(matrix)
     np.testing.assert_array_equal(shared, [host.solve(matrix, factor, load) for load in loads])
-    plain = BatchedTree(host.cell_dofs, space.mesh.cell_neighbours)
+    plain = BatchedSolver(host.cell_dofs, space.mesh.cell_neighbours)
     np.testing.assert_allclose(shared[0], plain.substitute(plain.factorize(matrix), loads[0]), atol=1e-9)
 
 
@@ -60,11 +60,11 @@ def test_arrays_of_another_mesh_are_refused(strip, patch):
 
 def test_without_a_compiler_the_plain_solver_is_used_with_a_warning(tmp_path):
     done = in_a_new_process(CXX=tmp_path / "absent")
-    assert done.stdout.split() == ["BatchedTree", "True"] and "JSCFT_NATIVE=0" in done.stderr
+    assert done.stdout.split() == ["BatchedSolver", "True"] and "JSCFT_NATIVE=0" in done.stderr
 
 
 def test_a_damaged_library_in_the_cache_is_built_again(tmp_path):
     in_a_new_process(JSCFT_CACHE=tmp_path)
     (library,) = tmp_path.glob("kernels/*")
     library.write_bytes(library.read_bytes()[:5000])
-    assert in_a_new_process(JSCFT_CACHE=tmp_path).stdout.split() == ["NativeTree", "True"]
+    assert in_a_new_process(JSCFT_CACHE=tmp_path).stdout.split() == ["NativeSolver", "True"]

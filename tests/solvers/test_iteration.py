@@ -137,7 +137,7 @@ def test_the_default_update_is_no_slower_than_anderson_on_a_step_in_chi(lamellae
 
 
 def test_a_climb_that_lowers_the_energy_is_taken_halfway_back(lamellae):
-    problem, update = lamellae.problem.bare(), js.Auto()
+    problem, update = lamellae.problem, js.Auto()
     squeezed = lamellae.fields._replace(plus=lamellae.fields.plus + np.cos(3 * np.asarray(problem.space.nodes)[:, 0]))
     (climb, _, _), memory = propose(
         (update, problem, squeezed, js.evaluate(problem, squeezed)), begin(update, problem, squeezed)

@@ -58,7 +58,7 @@ def test_a_pressure_between_the_kinds_of_domain_gets_a_far_longer_step_than_by_d
         guide = Preconditioner(problem, state)
         return guide.eliminate(state.gradient.stacked())[0][0], guide.short_wave.pressure(state.gradient.plus)
 
-    modelled, by_debye = (-float(step @ pressure) / (pressure @ pressure) for step in steps(problem.bare(), state))
+    modelled, by_debye = (-float(step @ pressure) / (pressure @ pressure) for step in steps(problem, state))
     assert 10 * abs(by_debye) < modelled < 1.5
 
 
@@ -77,7 +77,7 @@ def test_the_lift_is_the_transpose_of_the_reduction_in_a_solution_of_unequal_seg
         return (guide.lift(change) * forms).sum(), (change * guide.load(reduced)).sum(), (climb * forms).sum()
 
     arrays = generator.normal(size=(3, patch.dofs)), generator.normal(size=(2, patch.dofs))
-    lifted, reduced, gain = both_ways(js.Problem(patch, mixture).bare(), *arrays)
+    lifted, reduced, gain = both_ways(js.Problem(patch, mixture), *arrays)
     assert float(lifted) == pytest.approx(float(reduced), rel=1e-9) and gain > 0
 
 

@@ -1,10 +1,11 @@
 """No wrong answer is called converged, and a failure's message follows its cause."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import jscft as js
-from jscft.fem.space import replaced
 from jscft.solvers.solution import HISTORY
 
 
@@ -37,7 +38,7 @@ def test_densities_far_outside_their_range_are_no_answer(lamellae):
 def test_advice_on_a_spent_budget(lamellae, residuals, energies, advice):
     history = np.zeros(40, HISTORY)
     history["dofs"], history["residual"], history["H"] = lamellae.space.dofs, residuals, energies
-    message = replaced(lamellae, status=js.Status.OUT_OF_EVALUATIONS, history=history).message
+    message = replace(lamellae, status=js.Status.OUT_OF_EVALUATIONS, history=history).message
     assert advice in message and "default update" not in message
 
 

@@ -1,7 +1,8 @@
 """The error in H from the contour sweep, measured against a rational sweep that is resolved."""
 
+from dataclasses import replace
+
 from jscft.contour.rational import Rational
-from jscft.fem.space import replaced
 from jscft.solvers.solution import Solution
 from jscft.theory.evaluation import evaluate
 from jscft.theory.problem import Problem
@@ -35,4 +36,4 @@ def own_estimate(solution: Solution) -> float:
 
 
 def _evaluated(solution: Solution, problem: Problem) -> Solution:
-    return replaced(solution, problem=problem, state=evaluate(problem, solution.fields))
+    return replace(solution, problem=problem, state=evaluate(problem, solution.fields))

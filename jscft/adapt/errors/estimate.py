@@ -1,7 +1,7 @@
 """The whole error in the free energy, as the sum of its causes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from jscft.core.arrays import is_traced
 from jscft.core.digits import with_error
 from jscft.core.errors import InputError
 from jscft.core.limits import require_positive
-from jscft.fem.space import replaced
 from jscft.solvers.solution import Solution
 from jscft.solvers.status import Status
 from jscft.theory.resolution import rounding_error
@@ -122,7 +121,7 @@ def estimate_discretisation(solution: Solution) -> ErrorEstimate:
 
 def with_estimate(solution: Solution, estimate: ErrorEstimate) -> Solution:
     """The solution with its `error_estimate` and `error_parts` filled in."""
-    return replaced(solution, error_estimate=estimate.total, error_parts=estimate.parts)
+    return replace(solution, error_estimate=estimate.total, error_parts=estimate.parts)
 
 
 def _require_single(solution: Solution) -> None:

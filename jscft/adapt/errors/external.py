@@ -1,15 +1,15 @@
 """The error in H from sampling an external field V at the nodes, which replaces it by its interpolant IV."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jscft.adapt.errors.mesh import shortest_wave_squared
 from jscft.adapt.marking import Indicator
-from jscft.fem.space import replaced
 from jscft.solvers.solution import Solution
 from jscft.theory.evaluation import evaluate
-from jscft.theory.problem import external_signs
+from jscft.theory.problem import external_signs, with_external
 from jscft.theory.resolution import missed_external
 
 
@@ -33,8 +33,8 @@ def external_error(solution: Solution) -> ExternalError:
 
     # The part of V − IV that the space can hold is put into the problem, and its effect is measured.
     held = space.solve(space.mass, space.mass_factor, space.assemble(loads))
-    problem = replaced(problem, external=np.asarray(problem.external) + signs[:, None] * held)
-    projected = replaced(solution, problem=problem, state=evaluate(problem, solution.fields))
+    problem = with_external(problem, np.asarray(problem.external) + signs[:, None] * held)
+    projected = replace(solution, problem=problem, state=evaluate(problem, solution.fields))
     # The rest is shorter than the cells' shortest wave, and acts only through the densities' response to it.
     solvents = max((float(solvent.size) for solvent in problem.mixture.solvents), default=0.0)
     response = 2 / shortest_wave_squared(space) + solvents

@@ -9,7 +9,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jscft.adapt.marking import Indicator
-from jscft.core.types import Nodal
+from jscft.contour.diffusion import diffusion_operator
+from jscft.core.types import CellMatrices, Nodal
+from jscft.fem.enrichment import Enrichment
+from jscft.fem.forms import times_mass
+from jscft.fem.operators import Operators
 from jscft.fem.space import Space
 from jscft.solvers.solution import Solution
 from jscft.theory.problem import Problem
@@ -22,8 +26,8 @@ _SCREENING = 10.0  # stands for the field in the elliptic solve; errors are shor
 def mesh_error(solution: Solution) -> Indicator:
     """Each cell's share of the error. The solution's state must hold its `samples`."""
     problem = solution.problem.on_host()
-    richer = problem.space.raised()
-    return np.abs(_of_chains(problem, solution, richer)) + _of_solvents(problem, solution, richer)
+    enrichment = Enrichment(problem.space)
+    return np.abs(_of_chains(problem, solution, enrichment)) + _of_solvents(problem, solution, enrichment.operators)
 
 
 def shortest_wave_squared(space: Space) -> Float[np.ndarray, " cells"]:
@@ -31,19 +35,18 @@ def shortest_wave_squared(space: Space) -> Float[np.ndarray, " cells"]:
     return (np.pi * space.degree) ** 2 / (2 * space.weights.sum(axis=1))
 
 
-def _of_chains(problem: Problem, solution: Solution, richer: Space) -> Indicator:
+def _of_chains(problem: Problem, solution: Solution, enrichment: Enrichment) -> Indicator:
     """The energy product of the errors in q and q†, integrated along the contour."""
     space, mixture, plan = problem.space, problem.mixture, schedule_of(problem)
+    richer = enrichment.operators
     operator = richer.stiffness + _SCREENING * richer.mass
     factor = richer.factorize(operator)
 
-    def error(q: Nodal, w: Nodal, diffusivity: float) -> Float[np.ndarray, "cells nodes"]:
+    def error(q: Nodal, own: CellMatrices, exact: CellMatrices, diffusivity: float) -> Float[np.ndarray, "cells nodes"]:
         """From the residual of the diffusion equation, by one elliptic solve."""
-        flux = diffusivity * space.apply(space.stiffness, q) + space.load(space.at_points(w) * space.at_points(q))
-        decay = space.solve(space.mass, space.mass_factor, flux)
-        decay, q, w = (space.embedded(part, richer) for part in (decay, q, w))
-        source = richer.load(richer.at_points(decay) - richer.at_points(w) * richer.at_points(q))
-        residual = source / diffusivity - richer.apply(richer.stiffness, q)
+        decay = space.solve(space.mass, space.mass_factor, space.apply(own, q))
+        supplied = times_mass(richer, enrichment.embedded(decay))
+        residual = (supplied - richer.apply(exact, enrichment.embedded(q))) / diffusivity
         return richer.solve(operator, factor, residual)[richer.cell_dofs]
 
     potentials, phi = problem.monomer_fields(solution.fields.on_host()), np.asarray(solution.state.phi)
@@ -54,13 +57,15 @@ def _of_chains(problem: Problem, solution: Solution, richer: Space) -> Indicator
         chain, monomer = mixture.chains[kind.chain], mixture.monomers.index(kind.monomer)
         share = phi[kind.chain] * copies * float(chain.lengths[kind.length] / chain.size)
         w, diffusivity = potentials[monomer], float(mixture.segment_lengths[monomer]) ** 2
+        own = diffusion_operator(space, space.at_points(w), diffusivity)
+        posed = own, diffusion_operator(richer, richer.at_points(enrichment.embedded(w)), diffusivity), diffusivity
         for weight, q, q_dagger in zip(_GAUSS_WEIGHTS, forward[:3], backward[2::-1], strict=True):
-            product = np.einsum("ci,cij,cj->c", error(q, w, diffusivity), operator, error(q_dagger, w, diffusivity))
+            product = np.einsum("ci,cij,cj->c", error(q, *posed), operator, error(q_dagger, *posed))
             errors += share * weight * diffusivity * product / (space.area * space.mean_product(q, q_dagger))
     return errors
 
 
-def _of_solvents(problem: Problem, solution: Solution, richer: Space) -> Indicator:
+def _of_solvents(problem: Problem, solution: Solution, richer: Operators) -> Indicator:
     """A point solvent follows exp(−Nw) at every scale, so part of its density is beyond what the fields can answer.
 
     The fields that would answer it are that part over the local response, and H misses half of their product.

@@ -6,12 +6,12 @@ from jscft.adapt.marking import Indicator
 from jscft.core.types import CellNodes
 from jscft.fem.element import Lagrange
 from jscft.fem.sampling import values_at
-from jscft.fem.space import Space, replaced
+from jscft.fem.space import Space, with_metric_of
 from jscft.geometry.curving import lift_lattice
 from jscft.solvers.solution import Solution
 from jscft.theory.evaluation import evaluate
 from jscft.theory.fields import Stacked
-from jscft.theory.problem import Problem, external_signs
+from jscft.theory.problem import Problem, external_signs, with_external
 
 _EXTRA_DEGREES = 2  # on a smooth surface, only every second degree improves the area
 _ROUNDING = 1e-13  # of a node's position, relative to the surface's size
@@ -25,11 +25,11 @@ def surface_error(solution: Solution) -> Indicator:
     """
     space = solution.space.on_host()
     shape, nodes = _other_cells(space)
-    own_nodes = space.element.values(shape.nodes) @ space.nodes[space.cell_dofs]
+    own_nodes = space.element.values(shape.nodes) @ space.cell_nodes
     if np.abs(nodes - own_nodes).max() <= _ROUNDING * np.abs(space.nodes).max():
         return np.zeros(len(nodes))
-    other = solution.space.with_metric_of(shape, nodes)
-    problem = replaced(solution.problem, space=other, external=_external_on(solution.problem, shape, nodes))
+    other = with_metric_of(solution.space, shape, nodes)
+    problem = with_external(solution.problem.with_space(other), _external_on(solution.problem, shape, nodes))
     change = float(evaluate(problem, solution.fields).H) - float(solution.H)
     misfits = np.abs(np.asarray(other.weights) - space.weights).sum(axis=1) + 1e-300
     return abs(change) * misfits / misfits.sum()
@@ -37,8 +37,8 @@ def surface_error(solution: Solution) -> Indicator:
 
 def is_flat(space: Space) -> bool:
     """Whether every cell is the flat triangle between its corners."""
-    nodes = np.asarray(space.nodes)[np.asarray(space.cell_dofs)]
-    flat = space.element.nodes @ nodes[:, space.element.nodes.argmax(axis=0)]
+    nodes = np.asarray(space.cell_nodes)
+    flat = space.element.nodes @ nodes[:, space.element.corners]
     return np.allclose(nodes, flat, rtol=0, atol=1e-9 * np.ptp(nodes))
 
 
@@ -47,7 +47,7 @@ def _external_on(problem: Problem, shape: Lagrange, nodes: CellNodes) -> Stacked
     if problem.profile is None:
         return problem.external
     space = problem.space.on_host()
-    here = space.element.rule_values @ space.nodes[space.cell_dofs]
+    here = space.element.rule_values @ space.cell_nodes
     there = shape.values(space.element.rule[0]) @ nodes
     change = space.project(np.nan_to_num(values_at(problem.profile, there) - values_at(problem.profile, here)))
     return np.asarray(problem.external) + external_signs(problem.mixture)[:, None] * change
@@ -59,5 +59,5 @@ def _other_cells(space: Space) -> tuple[Lagrange, CellNodes]:
         nodes, cell_nodes = lift_lattice(space.mesh, shape.degree)
         return shape, nodes[cell_nodes]
     lower = Lagrange(max(1, space.degree - 1))
-    nodes = space.element.values(lower.nodes) @ space.nodes[space.cell_dofs]
+    nodes = space.element.values(lower.nodes) @ space.cell_nodes
     return space.element, lower.values(space.element.nodes) @ nodes

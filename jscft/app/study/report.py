@@ -6,17 +6,12 @@ from typing import Any
 
 from jscft.app.case.sweep_table import SweepTable
 from jscft.app.result import Result, load
-from jscft.app.study.rows import Row, html_table, present, text_table, write_table
+from jscft.app.study.rows import COLUMNS, Row, html_table, present, text_table, write_table
 from jscft.core.errors import InputError
 from jscft.io.atomic import replacing
 
-TABLE, PLOT, POINTS = "sweep.csv", "sweep.png", "points"
+TABLE, PLOT = "sweep.csv", "sweep.png"
 
-_COLUMNS = (
-    *("converged", "flag", "H", "free_energy", "pressure", "grand_potential", "residual", "error_estimate"),
-    *("evaluations", "solves", "dofs", "area", "scale", "pattern", "domains", "defects", "interface_length"),
-    *("signature", "stable", "folder", "message", "density_excess"),
-)
 _SHOWN = ("H", "free_energy", "grand_potential", "evaluations", "pattern", "domains", "stable", "flag")
 
 
@@ -44,7 +39,7 @@ class Study:
         return chart(self.sweep, self.rows)
 
     def save(self) -> None:
-        write_table(self.folder / TABLE, [*self.sweep.axes, *present(_COLUMNS, self.rows)], self.rows)
+        write_table(self.folder / TABLE, [*self.sweep.axes, *present(COLUMNS, self.rows)], self.rows)
         with replacing(self.folder / PLOT) as partial:
             self.plot().savefig(partial)
 

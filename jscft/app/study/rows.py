@@ -13,6 +13,13 @@ from jscft.io.records import as_csv
 
 Row = dict[str, Any]
 
+POINTS = "points"  # the folder of the points' results
+COLUMNS = (
+    *("converged", "flag", "H", "free_energy", "pressure", "grand_potential", "residual", "error_estimate"),
+    *("evaluations", "solves", "dofs", "area", "scale", "pattern", "domains", "defects", "interface_length"),
+    *("signature", "stable", "folder", "message", "density_excess"),
+)
+
 # No timings, so that a table does not depend on where it was computed.
 _ENERGIES = ("H", "free_energy", "grand_potential", "excess")
 
@@ -32,7 +39,7 @@ def row_of(point: Point, summary: dict[str, Any], name: str | None, changed: boo
         facts["stable"] = "undecided"
     if "pressure" in summary and not point.case.build_polymer().mixture.is_closed:
         facts["grand_potential"] = -summary["pressure"]
-    return point.values | {key: facts[key] for key in _COLUMNS if facts.get(key) is not None}
+    return point.values | {key: facts[key] for key in COLUMNS if facts.get(key) is not None}
 
 
 def energy(row: Row) -> float:

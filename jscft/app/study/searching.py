@@ -14,8 +14,8 @@ from jscft.app.case.sweep_table import MAX_POINTS, SweepTable
 from jscft.app.folders import require_unused
 from jscft.app.result import VIEWS, Result
 from jscft.app.study.points import SEED, describe
-from jscft.app.study.report import POINTS, Study
-from jscft.app.study.rows import Row, energy, html_table, present, text_table, write_table
+from jscft.app.study.report import Study
+from jscft.app.study.rows import POINTS, Row, energy, html_table, present, text_table, write_table
 from jscft.app.study.sweeping import sweep
 from jscft.core.errors import InputError, ResultWarning
 from jscft.core.limits import require_count

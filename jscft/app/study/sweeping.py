@@ -17,8 +17,8 @@ from jscft.app.result import SUMMARY
 from jscft.app.study.cluster import on_cluster
 from jscft.app.study.points import Point, describe, plan
 from jscft.app.study.processes import in_processes
-from jscft.app.study.report import PLOT, POINTS, TABLE, Study
-from jscft.app.study.rows import row_of
+from jscft.app.study.report import PLOT, TABLE, Study
+from jscft.app.study.rows import POINTS, row_of
 from jscft.app.study.work import Job, Outcome
 from jscft.core.errors import InputError, ResultWarning
 from jscft.core.limits import require_count

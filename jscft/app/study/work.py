@@ -4,7 +4,7 @@ import threading
 import time
 import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from jscft.core.memory import exhaustion_as_memory_error, release_memory
 from jscft.core.programs import forget_programs
 from jscft.drivers.carrying import carry_over
 from jscft.drivers.continuation import approach
-from jscft.fem.space import Space, replaced
+from jscft.fem.space import Space
 from jscft.solvers.solution import Solution
 from jscft.version import __version__
 
@@ -87,7 +87,7 @@ def _solved(job: Job) -> Result:
         previous = Result.unpack(job.previous)
         attempt = partial(_attempt, job.inputs, attempts)
         solution = approach(attempt, _halfway, previous.case, previous.solution, case)
-    solution = with_error_estimate(replaced(solution, evaluations=sum(attempts)))
+    solution = with_error_estimate(replace(solution, evaluations=sum(attempts)))
     summary = summarise(case, solution, 0.0) | {"seconds": round(time.perf_counter() - started, 3)}
     return Result(case, solution, summary | {"solves": len(attempts)}, job.inputs.mesh_digest)
 

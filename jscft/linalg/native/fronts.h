@@ -1,4 +1,4 @@
-// The multifrontal method, on the tables of tree.py. Sums have one order, so the threads do not change the result.
+// The multifrontal method, on the tables of solver.py. Sums have one order, so the threads do not change the result.
 #pragma once
 
 #include <alloca.h>

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jscft.core.types import Scalar
 from jscft.fem.gradient import SurfaceGradient
-from jscft.fem.space import Space, substitute
+from jscft.fem.operators import Operators, substitute
 from jscft.linalg.solver import Factor
 from jscft.solvers.reduced.calibration import Molecules
 from jscft.solvers.reduced.preconditioner import Preconditioner
@@ -31,7 +31,7 @@ _PIN = 1e3  # a spring at each node of the rim, far stiffer than a cell
 class Sliding(NamedTuple):
     """The map from displacements to changes of some fields, and its transpose."""
 
-    space: Space
+    space: Operators
     slopes: Float[Array, "fields 3 cells points"]
 
     @staticmethod

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jscft.core.arrays import as_floats
 from jscft.core.limits import require_count, require_positive
+from jscft.core.programs import compiled
 from jscft.core.types import Count, Scalar
 from jscft.solvers.reduced.implicit import with_tangent
 from jscft.solvers.reduced.null_modes import in_gauge
@@ -54,7 +55,7 @@ def relax_pressure(problem: Problem, fields: Fields, *, tolerance: float = 1e-9,
     require_positive("The tolerance", tolerance)
     require_count("max_evaluations", max_evaluations, 1, 10**9)
     problem.require_fit(fields)
-    return _relaxed(problem.bare(), Fields(*map(as_floats, fields)), np.float64(tolerance), np.int64(max_evaluations))
+    return _relaxed(problem, Fields(*map(as_floats, fields)), np.float64(tolerance), np.int64(max_evaluations))
 
 
 def reduced_free_energy(
@@ -81,7 +82,7 @@ def reduced_free_energy(
     require_positive("The tolerance", tolerance)
     require_count("max_evaluations", max_evaluations, 1, 10**9)
     problem.require_fit(fields)
-    return _energy(problem.bare(), Fields(*map(as_floats, fields)), np.float64(tolerance), np.int64(max_evaluations))
+    return _energy(problem, Fields(*map(as_floats, fields)), np.float64(tolerance), np.int64(max_evaluations))
 
 
 def reduced_hessian_product(
@@ -125,7 +126,7 @@ def ascend(problem: Problem, start: Stacked, tolerance: Scalar | float, max_eval
     return lax.while_loop(goes_on, advance, (nothing, start, Ascent.idle(start)))[0]
 
 
-@jax.jit
+@compiled
 def _relaxed(problem: Problem, fields: Fields, tolerance: Scalar, max_evaluations: Count) -> Relaxed:
     given = fields.stacked()
     found = ascend(*lax.stop_gradient((problem, given)), tolerance, max_evaluations)
@@ -133,7 +134,7 @@ def _relaxed(problem: Problem, fields: Fields, tolerance: Scalar, max_evaluation
     return found._replace(fields=fields, state=state)
 
 
-@jax.jit
+@compiled
 def _energy(problem: Problem, fields: Fields, tolerance: Scalar, max_evaluations: Count) -> Scalar:
     given, relaxed = fields.stacked(), _relaxed(problem, fields, tolerance, max_evaluations)
     pressure = _stationary(pressure_part(problem, relaxed.fields.stacked()))

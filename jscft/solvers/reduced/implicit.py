@@ -1,5 +1,6 @@
 """Derivatives of a stationary point by its problem, from the implicit function theorem. No iteration is stored."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,15 +11,15 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Bool
 
+from jscft.core.programs import compiled
 from jscft.core.types import AnyArray
-from jscft.fem.space import replaced
 from jscft.solvers.reduced.null_modes import gauge_mode, in_gauge, null_modes
 from jscft.solvers.reduced.preconditioner import Preconditioner
 from jscft.solvers.reduced.pressure import pressure_part
 from jscft.solvers.reduced.subspace import Hessian, Solved, solve_in_subspace
 from jscft.theory.evaluation import State, evaluate
 from jscft.theory.fields import Fields, Stacked, exchange
-from jscft.theory.problem import Problem
+from jscft.theory.problem import Problem, with_external
 from jscft.theory.shifts import differentiable_shifts
 
 _CAPACITY = 120
@@ -34,7 +35,7 @@ def with_tangent(
     With `held`, the point is stationary in the pressure alone, and is a function of the minimised part of `held` too.
     The derivatives are NaN if the point has not `converged`, or if their linear system does not.
     """
-    return _root(problem.bare(), held, fields, state, jnp.where(converged, 1, jnp.nan))
+    return _root(problem, held, fields, state, jnp.where(converged, 1, jnp.nan))
 
 
 @jax.custom_jvp
@@ -52,7 +53,7 @@ def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple[Fields, State], tu
     return root, _response(problem, *root, changes, held_change, validity)
 
 
-@jax.jit
+@compiled
 def _response(
     problem: Problem, fields: Fields, state: State, changes: dict[int, Any], held_change: Stacked | None, validity: Any
 ) -> tuple[Fields, State]:
@@ -80,7 +81,7 @@ def _response(
     hessian = Hessian(product, guide, null)
 
     def solve_transposed(_: Any, form: Stacked) -> Stacked:
-        transposed = hessian if problem.sweep.is_variational else replaced(hessian, product=hessian.adjoint)
+        transposed = hessian if problem.sweep.is_variational else replace(hessian, product=hessian.adjoint)
         return guide.load(_invert(transposed, free(guide.unload(form))))
 
     force = free(linear(changes, given)[1].gradient.stacked())
@@ -109,7 +110,7 @@ def _evaluate_with_dropped_fields(problem: Problem, fields: Fields, densities: S
     frame = exchange(problem.mixture.chi_n)
     dropped = frame.matrix - frame.projector @ frame.matrix @ frame.projector
     woken = frame.basis @ dropped @ frame.basis.T @ densities / 2
-    awake = replaced(problem, external=woken + (0 if problem.external is None else problem.external))
+    awake = with_external(problem, woken + (0 if problem.external is None else problem.external))
     # The error of CN and SDC follows σ, and so does the solution that they give.
     state = evaluate(awake, fields, None if problem.sweep.is_variational else differentiable_shifts(awake, fields))
     twice = jax.vmap(problem.space.mean_product)(woken, densities).sum() / 2

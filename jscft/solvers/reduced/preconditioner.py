@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jscft.core.types import Nodal, Scalar
 from jscft.fem.forms import as_forms, as_functions
 from jscft.fem.gradient import SurfaceGradient
-from jscft.fem.space import Space, replaced, substitute
+from jscft.fem.operators import Operators, substitute
 from jscft.solvers.reduced.calibration import TRACE, ByMonomer, Calibration, compression
 from jscft.solvers.reduced.response import Profiles, Slopes, Swap
 from jscft.solvers.reduced.short_wave import ShortWave
@@ -64,7 +64,7 @@ class Preconditioner(eqx.Module):
         self.swaps = lax.map(lambda task: swap(*task), (jnp.arange(1, len(nodal)), self.calibration.costs))
 
     @property
-    def space(self) -> Space:
+    def space(self) -> Operators:
         """The problem's."""
         return self.gradient.space
 
@@ -80,7 +80,7 @@ class Preconditioner(eqx.Module):
 
     def of_pressure_alone(self) -> "Preconditioner":
         """For a system in which the minimised fields are held."""
-        return replaced(self, calibration=self.calibration._replace(minimised=0 * self.minimised))
+        return eqx.tree_at(lambda one: one.calibration.minimised, self, 0 * self.minimised)
 
     def load(self, rows: Stacked) -> Stacked:
         """Functions as linear forms: a dot product with the result is a mean over the surface."""

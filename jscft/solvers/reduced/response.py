@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 
 from jscft.core.types import AtPoints, Count, Nodal, Scalar
 from jscft.fem.gradient import SurfaceGradient, Vectors
-from jscft.fem.space import Space, substitute
+from jscft.fem.operators import Operators, substitute
 from jscft.linalg.solver import Factor
 from jscft.solvers.reduced.calibration import Molecules, SwapCost, along_monomers
 
@@ -89,7 +89,7 @@ class Swap(NamedTuple):
         factors = local_factor, coulomb_factor
         return Swap(densities * relative, strength, drift, polarisation, cost.coulomb, *factors, unscreened)
 
-    def answer(self, space: Space, force: AtPoints, charge: AtPoints | float = 0.0) -> tuple[AtPoints, AtPoints]:
+    def answer(self, space: Operators, force: AtPoints, charge: AtPoints | float = 0.0) -> tuple[AtPoints, AtPoints]:
         """The η that balances a force on it, with this much of σ given; and the Coulomb potential that results."""
 
         def solved(factor: Factor, source: AtPoints) -> AtPoints:
@@ -106,5 +106,5 @@ class Swap(NamedTuple):
         return gradient.load(self.drift * eta + self.polarisation * potential)
 
 
-def _mean(space: Space, values: AtPoints) -> Scalar:
+def _mean(space: Operators, values: AtPoints) -> Scalar:
     return jnp.vdot(space.weights, values) / space.area

@@ -71,7 +71,7 @@ class Descent(Update):
 
     def init(self, problem: Problem, fields: Fields) -> Memory:
         """The memory for the first call of `update`."""
-        return _first_memory(self, problem.bare(), fields)._replace(calibration=Calibration.in_advance(problem.mixture))
+        return _first_memory(self, problem, fields)._replace(calibration=Calibration.in_advance(problem.mixture))
 
     def update(self, problem: Problem, fields: Fields, state: State, memory: Memory) -> tuple[Fields, Memory]:
         """One of the three steps, and the next memory."""

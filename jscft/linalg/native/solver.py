@@ -6,19 +6,20 @@ from jaxtyping import Float
 
 from jscft.core.errors import InputError
 from jscft.core.types import AnyArray, CellMatrices, Index, Nodal
-from jscft.linalg.dissection import dissect
+from jscft.linalg.dissection import Fronts, dissect
 from jscft.linalg.native.library import call
-from jscft.linalg.solver import Factor, Fronts, Tree
+from jscft.linalg.solver import Factor, LinearSolver
 
 _LEAF_DOFS = 24  # smaller fronts cost more in overhead than they save in entries
 
 
-class NativeTree(Tree):
+class NativeSolver(LinearSolver):
     """Fronts are numbered children first, and unknowns get their places in the order of their fronts.
 
     A front's rows follow the places, so a child's lower triangle adds into its parent's.
     """
 
+    dofs: int = eqx.field(static=True)
     starts: Index  # (fronts + 1, 5): each front's first place, boundary row, cell, and entry of each half of the factor
     dof_at_place: Index
     parent_rows: Index  # for each front's boundary in turn

@@ -1,0 +1,186 @@
+"""All that the theory sees of a discretised surface: one pure pytree of operators."""
+
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Float
+
+from jscft.core.arrays import add_at, is_traced, namespace, take
+from jscft.core.errors import InputError
+from jscft.core.runtime import require_64_bits
+from jscft.core.types import AnyArray, AtPoints, CellMatrices, CellNodes, Index, Nodal, Scalar
+from jscft.fem.element import Lagrange
+from jscft.fem.metric import weighted_mass, weights_and_stiffness
+from jscft.linalg.solver import Factor, LinearSolver
+
+
+class Metric(NamedTuple):
+    """The operators that depend on lengths and areas."""
+
+    weights: AtPoints
+    area: Scalar
+    mass: CellMatrices
+    stiffness: CellMatrices
+    mass_factor: Factor
+
+    @staticmethod
+    def of(element: Lagrange, solver: LinearSolver, shape: Lagrange, cell_nodes: CellNodes) -> "Metric":
+        """For the functions of `element`, on the cells that `shape` curves through these nodes."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            weights, stiffness = weights_and_stiffness(element, shape, cell_nodes)
+        if not is_traced(stiffness) and not np.isfinite(stiffness).all():
+            raise InputError("The mesh has a cell without area, or a node that is not finite. Clean or remesh it.")
+        mass = weighted_mass(element, weights)
+        return Metric(weights, weights.sum(), mass, stiffness, _factor_of(solver, mass))
+
+    def scaled(self, solver: LinearSolver, factor: float | Scalar) -> "Metric":
+        """With all lengths multiplied by `factor`. In two dimensions that leaves the stiffness alone."""
+        growth = factor**2
+        mass = growth * self.mass
+        return Metric(growth * self.weights, growth * self.area, mass, self.stiffness, _factor_of(solver, mass))
+
+
+class Operators(eqx.Module):
+    """The operators of continuous finite elements. They know no mesh, only where cells lie and what they share.
+
+    A function is its values at the nodes. A sparse operator is a dense matrix for each cell: `mass` is M, `stiffness`
+    is A and `potential(w)` is F(w). The methods work under every JAX transform; those of `on_host()` stay in NumPy.
+
+    Attributes:
+        element: The shape functions and the quadrature rule, on their reference cell.
+        dofs: The number of unknowns.
+        cell_nodes: The geometry: where each node of each cell is, in Rg, of shape (cells, nodes, 3).
+        cell_dofs: The numbering: the unknown at each of those nodes, of shape (cells, nodes).
+        solver: The plan for linear solves.
+        metric: The arrays behind `weights`, `area`, `mass` and `stiffness`.
+    """
+
+    element: Lagrange = eqx.field(static=True)
+    dofs: int = eqx.field(static=True)
+    cell_nodes: CellNodes
+    cell_dofs: Index
+    solver: LinearSolver
+    metric: Metric
+
+    @property
+    def degree(self) -> int:
+        """Of the polynomials on each cell."""
+        return self.element.degree
+
+    @property
+    def weights(self) -> AtPoints:
+        """The quadrature rule's weights times the area element, of shape (cells, points)."""
+        return self.metric.weights
+
+    @property
+    def area(self) -> Scalar:
+        """Of the curved cells, in Rg²."""
+        return self.metric.area
+
+    @property
+    def mass(self) -> CellMatrices:
+        """M, with the entries ∫ φᵢφⱼ."""
+        return self.metric.mass
+
+    @property
+    def stiffness(self) -> CellMatrices:
+        """A, with the entries ∫ ∇φᵢ·∇φⱼ."""
+        return self.metric.stiffness
+
+    @property
+    def mass_factor(self) -> Factor:
+        """The factor of M."""
+        return self.metric.mass_factor
+
+    def on_host(self) -> Self:
+        """A view in NumPy arrays, for work outside jit that should not compile."""
+        return jax.tree.map(np.asarray, self)
+
+    def at_points(self, values: Nodal) -> AtPoints:
+        """A function's values at the quadrature points."""
+        return take(values, self.cell_dofs) @ self.element.rule_values.T
+
+    def load(self, values: AtPoints) -> Nodal:
+        """Integrals against the basis functions."""
+        return self.assemble((self.weights * values) @ self.element.rule_values)
+
+    def project(self, values: AtPoints) -> Nodal:
+        """The nearest function of the space, in L²."""
+        return self.solve(self.mass, self.mass_factor, self.load(values))
+
+    def mean(self, values: Nodal) -> Scalar:
+        """⟨f⟩, the mean of a function over the surface."""
+        return (self.weights * self.at_points(values)).sum() / self.area
+
+    def mean_product(self, first: Nodal, second: Nodal) -> Scalar:
+        """⟨fg⟩, the mean of the product of two functions."""
+        return (self.weights * self.at_points(first) * self.at_points(second)).sum() / self.area
+
+    def nodal_weights(self) -> Nodal:
+        """Positive weights that sum to 1, for means that need not be exact."""
+        diagonal = self.assemble(self.weights @ self.element.rule_values**2)
+        return diagonal / diagonal.sum()
+
+    def potential(self, values: AtPoints) -> CellMatrices:
+        """F(w), from w at the quadrature points."""
+        return weighted_mass(self.element, self.weights * values)
+
+    def assemble(self, values: Float[AnyArray, "cells nodes"]) -> Nodal:
+        """The sum, for each unknown, of the values at the cells' nodes that share it."""
+        return add_at(namespace(self, values).zeros(self.dofs), self.cell_dofs, values)
+
+    def apply(self, matrix: CellMatrices, values: Nodal) -> Nodal:
+        """The sparse product of an operator and a function."""
+        local = take(values, self.cell_dofs)
+        return self.assemble(namespace(matrix, local).einsum("cij,cj->ci", matrix, local))
+
+    def factorize(self, matrix: CellMatrices) -> Factor:
+        """Factor a symmetric positive definite operator once, for any number of solves."""
+        return _factor_of(self.solver, matrix)
+
+    def solve(self, matrix: CellMatrices, factor: Factor, load: Nodal) -> Nodal:
+        """matrix⁻¹ load. Derivatives of any order pass through `matrix` and `load`, and reuse `factor`."""
+        if namespace(self, factor, load) is np:
+            return substitute(self, factor, load)
+        return lax.custom_linear_solve(
+            lambda x: self.apply(matrix, x), load, lambda _, b: substitute(self, factor, b), symmetric=True
+        )
+
+
+def build_operators(
+    element: Lagrange, cell_nodes: CellNodes, cell_dofs: Index, cell_neighbours: Index, solver: type[LinearSolver]
+) -> Operators:
+    """In NumPy: the operators on these cells. Any nodes may share an unknown, however far apart they lie."""
+    cell_dofs = cell_dofs.astype(np.int32)
+    plan = solver(cell_dofs, cell_neighbours)
+    metric = Metric.of(element, plan, element, cell_nodes)
+    return Operators(element, int(cell_dofs.max()) + 1, cell_nodes, cell_dofs, plan, metric)
+
+
+def substitute(space: Operators, factor: Factor, load: Nodal) -> Nodal:
+    """`Operators.solve` from the factor alone, where no derivative is wanted."""
+    if namespace(space, factor, load) is np:
+        return np.asarray(space.solver.substitute(factor, load))
+    return _substitute(space.solver, factor, load)
+
+
+def _factor_of(solver: LinearSolver, matrix: CellMatrices) -> Factor:
+    if namespace(solver, matrix) is np:
+        return jax.tree.map(np.asarray, solver.factorize(matrix))
+    return _factorize(solver, lax.stop_gradient(matrix))
+
+
+# An inner jit is traced once, however often it is called, and again if the precision changes.
+@jax.jit
+def _factorize(solver: LinearSolver, matrix: CellMatrices) -> Factor:
+    require_64_bits()
+    return solver.factorize(matrix)
+
+
+@jax.jit
+def _substitute(solver: LinearSolver, factor: Factor, load: Nodal) -> Nodal:
+    require_64_bits()
+    return solver.substitute(factor, load)

@@ -4,7 +4,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jscft.fem.space import Space
-from jscft.geometry.mesh import LOCAL_EDGES, Mesh, label_components
+from jscft.geometry.mesh import Mesh
+from jscft.geometry.topology import Faces
 from jscft.geometry.vectors import cell_normals, dot, sum_at, unit
 
 CellNormals = Float[np.ndarray, "cells nodes 3"]
@@ -15,12 +16,7 @@ def orientation(mesh: Mesh) -> tuple[Float[np.ndarray, " cells"], Bool[np.ndarra
 
     With a rim, outward is the side that bulges away from the centroid, or upward if neither does.
     """
-    count, (first, second) = len(mesh.cells), mesh.cell_neighbours.T
-    ascending = np.diff(mesh.cells[:, LOCAL_EDGES], axis=-1).ravel() > 0
-    agree = np.bincount(mesh.cell_edges.ravel(), ascending)[~mesh.on_rim] == 1
-    # The two faces of every cell, joined across edges, form two sheets on a two-sided component and else one.
-    links = np.stack([np.r_[first, first + count], np.r_[second + count * ~agree, second + count * agree]], axis=1)
-    front, back = label_components(2 * count, links).reshape(2, count)
+    _, _, front, back = Faces.of(mesh)
     component, signs = np.minimum(front, back), np.where(front <= back, 1.0, -1.0)
     normals = signs[:, None] * cell_normals(mesh.vertices, mesh.cells)
     centres = mesh.vertices[mesh.cells].mean(axis=1)

@@ -8,7 +8,8 @@ from jscft.core.errors import InputError
 from jscft.fem.element import Barycentric, Lagrange
 from jscft.fem.metric import inverse_metric
 from jscft.fem.space import Space
-from jscft.geometry.mesh import Mesh, Points
+from jscft.geometry.mesh import Points
+from jscft.geometry.topology import cells_across
 
 _BATCH = 2048  # points whose tables of shape functions fit in the cache
 _MAX_NEWTON_STEPS = 8
@@ -57,7 +58,7 @@ def locate(space: Space, points: Float[ArrayLike, "points 3"]) -> tuple[Int[np.n
     corners = space.element.corners
     vertices = nodes[: len(mesh.vertices)].copy()
     trial = igl.point_mesh_squared_distance(points, vertices, np.array(mesh.cells, np.int64, order="C"))[1]
-    across = _cells_across(mesh)
+    across = cells_across(mesh)
     least = np.full(len(points), np.inf)
     walking, previous = np.arange(len(points)), np.full(len(points), -1)
     for _ in range(_MAX_WALK):
@@ -116,13 +117,6 @@ def _heights(corners: Float[np.ndarray, "cells 3 3"]) -> Float[np.ndarray, "cell
     """The distance of each corner from the opposite side."""
     sides = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
     return np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1)[:, None] / np.linalg.norm(sides, axis=2)
-
-
-def _cells_across(mesh: Mesh) -> Int[np.ndarray, "cells 3"]:
-    """The cell beyond each side, or −1 at the rim."""
-    own = np.arange(len(mesh.cells))[:, None]
-    both = np.bincount(mesh.cell_edges.ravel(), own.repeat(3)).astype(int)
-    return np.where(mesh.on_rim[mesh.cell_edges], -1, both[mesh.cell_edges] - own)
 
 
 def _batches(count: int) -> list[slice]:

@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from jscft.geometry.lattice import lattice_points, number_lattice
 from jscft.geometry.mesh import LOCAL_EDGES, Mesh, Points
 from jscft.geometry.surface import Surface
+from jscft.geometry.topology import cells_across
 from jscft.geometry.vectors import cell_normals, dot, unit
 
 Barycentric = Float[np.ndarray, "points 3"]
@@ -57,10 +58,8 @@ def lift_lattice(mesh: Mesh, divisions: int) -> tuple[Points, Int[np.ndarray, "c
 def _normals(mesh: Mesh, cells: Int[np.ndarray, " points"], barycentric: Barycentric) -> Points:
     """Unit normals of either sign, on which the two cells at an edge agree unless it is a crease."""
     own = unit(cell_normals(mesh.vertices, mesh.cells))
-    pairs = np.zeros(len(mesh.edges), np.int64)
-    pairs[~mesh.on_rim] = mesh.cell_neighbours.sum(axis=1)
     edges = mesh.cell_edges[cells]
-    others = own[np.where(mesh.on_curve[edges], cells[:, None], pairs[edges] - cells[:, None])]
+    others = own[np.where(mesh.on_curve[edges], cells[:, None], cells_across(mesh)[cells])]
     at_edges = own[cells, None] + np.sign(dot(own[cells, None], others)) * others
     weights = np.roll(barycentric, 1, axis=1) * np.roll(barycentric, -1, axis=1)
     return unit(np.einsum("pi,pix->px", weights, at_edges))

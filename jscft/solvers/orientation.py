@@ -12,7 +12,7 @@ import numpy as np
 from jscft.fem.forms import as_forms
 from jscft.solvers.reduced.symmetry import Modes, Symmetries, Velocities, orbit
 from jscft.theory.evaluation import State
-from jscft.theory.fields import Fields, Stacked, exchange
+from jscft.theory.fields import Fields, Stacked, exchange_basis
 from jscft.theory.problem import Problem
 
 _WEAKEST = 1e-3  # a pattern that turning changes less than this is symmetric itself, but for the mesh's noise
@@ -36,7 +36,7 @@ class Orientation(NamedTuple):
         """At these fields."""
         if not len(motions):
             return Orientation.none(motions, fields)
-        frame, turns = exchange(problem.mixture.chi_n), orbit(problem, motions, fields.stacked(), _WEAKEST)
+        frame, turns = exchange_basis(problem.mixture.chi_n), orbit(problem, motions, fields.stacked(), _WEAKEST)
         measured = jnp.pad(frame.minimised @ turns[:, 1:], ((0, 0), (1, 0), (0, 0)))
         forms = as_forms(problem.space, measured.reshape(-1, problem.space.dofs)).reshape(turns.shape)
         return Orientation(turns, measured, forms)

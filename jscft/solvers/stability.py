@@ -17,7 +17,7 @@ from jscft.solvers.reduced.preconditioner import Preconditioner
 from jscft.solvers.reduced.subspace import Hessian, Subspace, linearised
 from jscft.solvers.solution import Solution
 from jscft.theory.evaluation import State
-from jscft.theory.fields import Fields, Stacked, exchange
+from jscft.theory.fields import Fields, Stacked, exchange_basis
 from jscft.theory.problem import Problem
 
 _ROOM = 80  # vectors of the subspace besides those kept at a restart
@@ -69,7 +69,7 @@ def stability(solution: Solution, count: int = 4, *, tolerance: float = 1e-6, ma
     require_count("max_evaluations", max_evaluations, count, 10**9)
     if not solution.converged:
         raise InputError("Only a converged solution has a stability. " + solution.message)
-    if not np.any(exchange(np.asarray(problem.mixture.chi_n)).eigenvalues < 0):
+    if not np.any(exchange_basis(np.asarray(problem.mixture.chi_n)).eigenvalues < 0):
         return Stability(fields, np.empty(0), (), 0, True, tolerance)
 
     hessian, shape = _linearise(problem, fields, solution.state), (len(solution.densities), problem.space.dofs)

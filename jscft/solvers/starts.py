@@ -15,7 +15,7 @@ from jscft.core.types import Nodal
 from jscft.fem import metric
 from jscft.geometry.mesh import Points
 from jscft.geometry.surfaces.sphere import icosahedron_vertices
-from jscft.theory.fields import Fields, Stacked, exchange
+from jscft.theory.fields import Fields, Stacked, exchange_basis
 from jscft.theory.problem import Problem, sample
 
 __all__ = ["from_densities", "from_fields", "icosahedral", "random", "spots", "stripes"]
@@ -110,7 +110,7 @@ def stripes(problem: Problem) -> Fields:
 
 def _exerted(problem: Problem, densities: Stacked) -> Fields:
     chi_n = problem.mixture.chi_n
-    frame, densities = exchange(chi_n), densities / densities.sum(axis=0)
+    frame, densities = exchange_basis(chi_n), densities / densities.sum(axis=0)
     minus = frame.matrix @ frame.basis.T @ densities / 2
     return Fields.unstack(namespace(minus).vstack([chi_n.mean(axis=0) @ densities, minus]))
 

@@ -14,7 +14,7 @@ from jscft.core.arrays import is_traced, take
 from jscft.core.programs import compiled
 from jscft.core.types import AtPoints, Scalar
 from jscft.fem.operators import Operators
-from jscft.theory.fields import Fields, Stacked, exchange
+from jscft.theory.fields import Fields, Stacked, exchange_basis
 from jscft.theory.mixture import Mixture
 from jscft.theory.problem import Problem
 from jscft.theory.propagation import Potentials, Swept, propagate, schedule_of
@@ -97,7 +97,7 @@ def _state(problem: Problem, fields: Fields, shifts: Shifts | None) -> State:
     )
     densities = lax.map(space.project, at_points)
 
-    frame, omega = exchange(mixture.chi_n), fields.stacked()
+    frame, omega = exchange_basis(mixture.chi_n), fields.stacked()
     pull = frame.inverse @ omega[1:]
     gradient = jnp.vstack([densities.sum(axis=0) - 1, frame.projector @ frame.basis.T @ densities - 2 * pull])
     products = jax.vmap(space.mean_product)(

@@ -14,6 +14,10 @@ Stacked = Float[AnyArray, "monomers dofs"]
 Exchanges = Float[AnyArray, "exchange dofs"]
 Square = Float[AnyArray, "exchange exchange"]
 
+# The rows of stacked fields.
+PLUS = 0  # ω₊
+EXCHANGE = slice(1, None)  # ω₋, or a mixture's exchange fields
+
 _NULL = 1e-8  # an eigenvalue of χN this small, against the largest, is dropped
 
 
@@ -37,7 +41,7 @@ class Fields(NamedTuple):
         return Fields(stacked[0], stacked[1] if len(stacked) == 2 else stacked[1:])
 
 
-class Exchange(NamedTuple):
+class ExchangeBasis(NamedTuple):
     """χN on the compositions of fixed total density.
 
     The basis does not depend on χN, so fields keep their meaning as it changes, and no derivative passes through
@@ -69,7 +73,7 @@ class Exchange(NamedTuple):
         return 1 / regular if len(regular) < 2 else namespace(regular).linalg.inv(regular)
 
 
-def exchange(chi_n: Float[AnyArray, "monomers monomers"]) -> Exchange:
+def exchange_basis(chi_n: Float[AnyArray, "monomers monomers"]) -> ExchangeBasis:
     xp, count = namespace(chi_n), len(chi_n)
     basis = -np.sqrt(2) * helmert(count).T
     matrix = basis.T @ chi_n @ basis / 2
@@ -77,4 +81,4 @@ def exchange(chi_n: Float[AnyArray, "monomers monomers"]) -> Exchange:
     values, vectors = (xp.diag(frozen), np.eye(count - 1)) if count <= 2 else xp.linalg.eigh(frozen)
     kept = abs(values) > _NULL * xp.max(abs(values), initial=1.0)
     offset = chi_n.mean(axis=1) - chi_n.mean()
-    return Exchange(basis, offset, matrix, xp.where(kept, values, -1.0), vectors, kept)
+    return ExchangeBasis(basis, offset, matrix, xp.where(kept, values, -1.0), vectors, kept)

@@ -15,7 +15,7 @@ from jscft.core.errors import InputError
 from jscft.core.programs import ForSetup
 from jscft.core.types import Nodal, Scalar
 from jscft.fem.space import Space
-from jscft.theory.fields import Fields, Stacked, exchange
+from jscft.theory.fields import Fields, Stacked, exchange_basis
 from jscft.theory.mixture import Mixture, Polymer
 
 Profile = Callable[[Any, Any, Any], Any]  # a function of x, y and z
@@ -112,7 +112,7 @@ class Problem(eqx.Module):
     def monomer_fields(self, fields: Fields) -> Stacked:
         """The potential w that each monomer feels."""
         self.require_fit(fields)
-        frame, stacked = exchange(self.mixture.chi_n), fields.stacked()
+        frame, stacked = exchange_basis(self.mixture.chi_n), fields.stacked()
         w = stacked[0] + frame.basis @ frame.projector @ stacked[1:] + frame.offset[:, None]
         return w if self.external is None else w + self.external
 

@@ -5,17 +5,14 @@ from jaxtyping import Bool, Int
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from jscft.geometry.mesh import LOCAL_EDGES, Mesh, label_components
+from jscft.geometry.mesh import Mesh, label_components
+from jscft.geometry.topology import Faces
 
 
 def find_seam(mesh: Mesh, away_from: Int[np.ndarray, " cells"]) -> Bool[np.ndarray, " edges"]:
     """Edges that cut every one-sided component, far from these cells. None, on a two-sided mesh."""
     count, (first, second) = len(mesh.cells), mesh.cell_neighbours.T
-    forward = mesh.cells[:, LOCAL_EDGES[:, 0]] < mesh.cells[:, LOCAL_EDGES[:, 1]]
-    clash = (np.bincount(mesh.cell_edges.ravel(), forward.ravel()) != 1)[~mesh.on_rim]
-    # Node c of this graph is the front of cell c, and node count + c its back.
-    links = np.stack([np.r_[first, first + count], np.r_[second + count * clash, second + count * ~clash]], axis=1)
-    front, back = label_components(2 * count, links).reshape(2, count)
+    clash, links, front, back = Faces.of(mesh)
     seam = np.zeros(len(mesh.edges), bool)
     candidates = np.r_[away_from, np.arange(count)]
     candidates = candidates[front[candidates] == back[candidates]]

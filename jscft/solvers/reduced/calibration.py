@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 
 from jscft.core.arrays import namespace
 from jscft.core.types import AnyArray, Count, Scalar
-from jscft.theory.fields import Square, exchange
+from jscft.theory.fields import Square, exchange_basis
 from jscft.theory.mixture import Mixture
 from jscft.theory.uniform import block_table, correlations, solvent_response
 
@@ -118,7 +118,7 @@ class Calibration(NamedTuple):
     @staticmethod
     def of(mixture: Mixture, phi: Float[AnyArray, " species"]) -> "Calibration":
         """For these fractions of the species."""
-        xp, frame, molecules = namespace(mixture, phi), exchange(mixture.chi_n), Molecules.of(mixture, phi)
+        xp, frame, molecules = namespace(mixture, phi), exchange_basis(mixture.chi_n), Molecules.of(mixture, phi)
         values, vectors = frame.eigenvalues, frame.eigenvectors
         compliances = xp.where(values > 0, 1 / (2 / xp.abs(values) + molecules.response.mean() / 2), 0)
         return Calibration(

@@ -18,7 +18,7 @@ from jscft.solvers.reduced.preconditioner import Preconditioner
 from jscft.solvers.reduced.pressure import pressure_part
 from jscft.solvers.reduced.subspace import Hessian, Solved, solve_in_subspace
 from jscft.theory.evaluation import State, evaluate
-from jscft.theory.fields import Fields, Stacked, exchange
+from jscft.theory.fields import Fields, Stacked, exchange_basis
 from jscft.theory.problem import Problem, with_external
 from jscft.theory.shifts import differentiable_shifts
 
@@ -107,7 +107,7 @@ def _invert(hessian: Hessian, image: Stacked) -> Stacked:
 
 def _evaluate_with_dropped_fields(problem: Problem, fields: Fields, densities: Stacked) -> State:
     """A change of a singular χN wakes the fields that were dropped. They are zero, but their derivatives are not."""
-    frame = exchange(problem.mixture.chi_n)
+    frame = exchange_basis(problem.mixture.chi_n)
     dropped = frame.matrix - frame.projector @ frame.matrix @ frame.projector
     woken = frame.basis @ dropped @ frame.basis.T @ densities / 2
     awake = with_external(problem, woken + (0 if problem.external is None else problem.external))

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 
 from jscft.solvers.reduced.symmetry import Modes, Symmetries, Velocities, orbit
-from jscft.theory.fields import Fields, exchange
+from jscft.theory.fields import Fields, exchange_basis
 from jscft.theory.problem import Problem
 
 _STILL = 1e-5
@@ -26,5 +26,5 @@ def null_modes(problem: Problem, fields: Fields, motions: Velocities | None = No
     The motions are by default all that are nearly symmetries.
     """
     motions = Symmetries.of(problem).within(problem.space.degree) if motions is None else motions
-    changes = exchange(problem.mixture.chi_n).minimised @ orbit(problem, motions, fields.stacked(), _STILL)[:, 1:]
+    changes = exchange_basis(problem.mixture.chi_n).minimised @ orbit(problem, motions, fields.stacked(), _STILL)[:, 1:]
     return jnp.concatenate([gauge_mode(problem), jnp.pad(changes, ((0, 0), (1, 0), (0, 0)))])

@@ -12,7 +12,7 @@ from jscft.core.types import Scalar
 from jscft.solvers.reduced.correction import Correction, Elimination
 from jscft.solvers.reduced.preconditioner import Preconditioner
 from jscft.theory.evaluation import State
-from jscft.theory.fields import Stacked, exchange
+from jscft.theory.fields import Stacked, exchange_basis
 from jscft.theory.problem import Problem
 
 ROUNDING = 1e-13  # in H
@@ -109,5 +109,5 @@ def shortening(change: Stacked, longest: Scalar | float) -> Scalar:
 
 def pressure_part(problem: Problem, stacked: Stacked) -> Stacked:
     """ω₊ and the exchange fields in which H is a maximum, with zero for the minimised ones."""
-    minimised = exchange(problem.mixture.chi_n).minimised
+    minimised = exchange_basis(problem.mixture.chi_n).minimised
     return stacked - jnp.pad(minimised @ stacked[1:], ((1, 0), (0, 0)))

@@ -14,7 +14,7 @@ from jscft.fem.forms import as_forms, as_functions
 from jscft.fem.gradient import SurfaceGradient, Vectors
 from jscft.fem.space import Space
 from jscft.geometry.mesh import LOCAL_EDGES
-from jscft.theory.fields import Stacked, exchange
+from jscft.theory.fields import Stacked, exchange_basis
 from jscft.theory.problem import Problem
 
 Modes = Float[AnyArray, "modes monomers dofs"]
@@ -69,7 +69,7 @@ def orbit(problem: Problem, velocities: Velocities, fields: Stacked, weakest: fl
     One whose mean square is under `weakest` times that of the field's gradient is a symmetry of the pattern too, and is
     returned as zero.
     """
-    space, minimised = problem.space, exchange(problem.mixture.chi_n).minimised
+    space, minimised = problem.space, exchange_basis(problem.mixture.chi_n).minimised
     slopes = jax.vmap(SurfaceGradient(space).of)(fields)
     speeds = jax.vmap(jax.vmap(space.at_points))(velocities)
     changes = (speeds[:, None] * slopes).sum(axis=2)

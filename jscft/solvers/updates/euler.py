@@ -10,7 +10,7 @@ from jscft.core.errors import InputError
 from jscft.core.types import AnyArray
 from jscft.solvers.updates.update import Update
 from jscft.theory.evaluation import State
-from jscft.theory.fields import Fields, exchange
+from jscft.theory.fields import Fields, exchange_basis
 from jscft.theory.problem import Problem
 
 
@@ -24,7 +24,7 @@ class Euler(Update):
             raise InputError(f"Euler's step is two positive numbers, for ω₊ and for ω₋, not {self.step}.")
 
     def update(self, problem: Problem, fields: Fields, state: State, memory: None) -> tuple[Fields, None]:
-        frame, gradient = exchange(problem.mixture.chi_n), state.gradient.stacked()
+        frame, gradient = exchange_basis(problem.mixture.chi_n), state.gradient.stacked()
         signs = (frame.eigenvectors * jnp.where(frame.kept, jnp.sign(frame.eigenvalues), -0.2)) @ frame.eigenvectors.T
         return Fields.unstack(jnp.vstack([self.step[0] * gradient[0], self.step[1] * signs @ gradient[1:]])), None
 

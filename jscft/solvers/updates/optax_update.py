@@ -12,7 +12,7 @@ from jscft.core.types import Count, Scalar
 from jscft.solvers.reduced.free_energy import ascend
 from jscft.solvers.updates.descent import Descent, Surroundings
 from jscft.solvers.updates.line_search import Point, Trail
-from jscft.theory.fields import Exchanges, Fields, Stacked, exchange
+from jscft.theory.fields import Exchanges, Fields, Stacked, exchange_basis
 from jscft.theory.problem import Problem
 
 Parameters = Float[Array, "exchange cells points"]
@@ -59,7 +59,7 @@ class Optax(Descent):
 
 class _Coordinates:
     def __init__(self, problem: Problem) -> None:
-        frame = exchange(problem.mixture.chi_n)
+        frame = exchange_basis(problem.mixture.chi_n)
         root = jnp.sqrt(jnp.abs(frame.eigenvalues) / 4)
         self.space = problem.space
         self.stretch = (frame.eigenvectors * root * (frame.eigenvalues < 0)).T

@@ -1,0 +1,59 @@
+"""How the cells of a mesh meet: what lies across each side, and whether their faces can be told apart."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jscft.geometry.mesh import LOCAL_EDGES, Mesh, label_components
+
+
+def sides_across(mesh: Mesh) -> Int[np.ndarray, "cells 3"]:
+    """The side that meets each side, numbered 3 × cell + side; or −1 at the rim."""
+    edges = mesh.cell_edges.ravel()
+    own = np.arange(len(edges))
+    both = np.bincount(edges, own).astype(np.int64)
+    return np.where(mesh.on_rim[edges], -1, both[edges] - own).reshape(-1, 3)
+
+
+def cells_across(mesh: Mesh) -> Int[np.ndarray, "cells 3"]:
+    """The cell beyond each side, or −1 at the rim."""
+    return sides_across(mesh) // 3
+
+
+class Faces(NamedTuple):
+    """The two faces of every cell, joined across edges into sheets.
+
+    Face c is the front of cell c, and face `cells` + c is its back. A two-sided component has two
+    sheets, and a one-sided component has one.
+
+    Attributes:
+        clashes: For each edge off the rim, whether its two cells are wound against each other.
+        links: The pairs of faces that meet.
+        front: The sheet that each cell's front belongs to.
+        back: Likewise for its back.
+    """
+
+    clashes: Bool[np.ndarray, " inner_edges"]
+    links: Int[np.ndarray, "links 2"]
+    front: Int[np.ndarray, " cells"]
+    back: Int[np.ndarray, " cells"]
+
+    @staticmethod
+    def of(mesh: Mesh) -> "Faces":
+        """For a manifold mesh."""
+        count = len(mesh.cells)
+        first, second = mesh.cell_neighbours.T
+        # Cells that are wound alike run along their common edge in opposite directions.
+        ascending = mesh.cells[:, LOCAL_EDGES[:, 0]] < mesh.cells[:, LOCAL_EDGES[:, 1]]
+        clashes = (np.bincount(mesh.cell_edges.ravel(), ascending.ravel()) != 1)[~mesh.on_rim]
+        from_front = np.stack([first, second + count * clashes], axis=1)
+        from_back = np.stack([first + count, second + count * ~clashes], axis=1)
+        links = np.vstack([from_front, from_back])
+        front, back = label_components(2 * count, links).reshape(2, count)
+        return Faces(clashes, links, front, back)
+
+    @property
+    def one_sided(self) -> Bool[np.ndarray, " cells"]:
+        """Whether each cell's component has only one side, like a Möbius strip."""
+        return self.front == self.back

@@ -20,7 +20,9 @@ RADIUS = TWELVE_SPOTS["radius"]
 
 
 def twelve_spots(options, chi_n=25):
-    problem = js.Problem(js.Space(js.Sphere(RADIUS).mesh(options.size), options.degree), js.Diblock(chi_n, 0.2))
+    problem = js.Problem(
+        js.Space(js.Sphere(RADIUS).mesh(options.size), options.degree), js.Diblock(chi_n, 0.2)
+    )
     return problem, js.starts.icosahedral(problem)
 
 
@@ -52,8 +54,15 @@ def follow(options, solver):
 
 def steps(options):
     for name, update in (("auto", js.Auto()), ("Anderson", js.Anderson())):
-        runs = follow(options, lambda problem, start, update=update: js.solve(problem, start, update))
-        print(f"| {name} |", " | ".join(str(solution.evaluations) for _, solution in runs), "|", flush=True)
+        runs = follow(
+            options, lambda problem, start, update=update: js.solve(problem, start, update)
+        )
+        print(
+            f"| {name} |",
+            " | ".join(str(solution.evaluations) for _, solution in runs),
+            "|",
+            flush=True,
+        )
 
 
 def row(chi_n, solution):
@@ -67,25 +76,38 @@ def row(chi_n, solution):
 
 def adaptive(options):
     print("| χN | Unknowns | Evaluations | True error | Estimate |\n|---|---|---|---|---|")
-    for chi_n, solution in follow(options, lambda *start: js.solve_adaptive(*start, options.tolerance)):
+    for chi_n, solution in follow(
+        options, lambda *start: js.solve_adaptive(*start, options.tolerance)
+    ):
         print(row(chi_n, solution), flush=True)
 
 
 def cold(options):
     compiling = []
     jax.monitoring.register_event_duration_secs_listener(
-        lambda event, seconds, **_: compiling.append(seconds * ("backend_compile" in event or "to_mlir" in event))
+        lambda event, seconds, **_: compiling.append(
+            seconds * ("backend_compile" in event or "to_mlir" in event)
+        )
     )
     began = time.perf_counter()
     solution = js.solve_adaptive(*twelve_spots(options, options.chi_n), options.tolerance)
-    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(row(options.chi_n, solution), solution.message, f"Meshes: {np.unique(solution.history['dofs'])}")
+    seconds, peak = (
+        time.perf_counter() - began,
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+    )
+    print(
+        row(options.chi_n, solution),
+        solution.message,
+        f"Meshes: {np.unique(solution.history['dofs'])}",
+    )
     print(f"{seconds:.0f} s, of which {sum(compiling):.0f} s compiling; {peak:.2f} GB")
 
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (derivatives, steps, adaptive, cold)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("part", choices=parts)
     parser.add_argument("chi_n", nargs="?", type=int, default=60)
     parser.add_argument("--degree", type=int, default=6)

@@ -32,7 +32,10 @@ def measure(unknowns, folder):
     pattern = timed("pattern", lambda: find_pattern(space, densities))
     timed("picture", lambda: plot_densities(space, densities).savefig(folder / "density.png"))
     timed("page", lambda: (folder / "view.html").write_text(densities_html(space, densities)))
-    timed("VTU", lambda: write_vtu(folder / "solution.vtu", space, {"A": a, "B": 1 - a, **pattern.nodal()}))
+    timed(
+        "VTU",
+        lambda: write_vtu(folder / "solution.vtu", space, {"A": a, "B": 1 - a, **pattern.nodal()}),
+    )
     print(
         " ",
         pattern.summary()["neighbour_counts"],

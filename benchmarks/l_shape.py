@@ -59,14 +59,22 @@ def compare(error=ERROR, authors=False):
     results = {}
     for name, marker in markers.items():
         start = time.perf_counter()
-        results[name] = {"passes": passes(marker, error, classic=authors), "seconds": time.perf_counter() - start}
+        results[name] = {
+            "passes": passes(marker, error, classic=authors),
+            "seconds": time.perf_counter() - start,
+        }
     return results
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--authors", action="store_true", help="the classic closure, and L² marking one cell short")
+    parser.add_argument(
+        "--authors", action="store_true", help="the classic closure, and L² marking one cell short"
+    )
     parser.add_argument("--error", type=float, default=ERROR, help="the L² error at which to stop")
     for name, result in compare(**vars(parser.parse_args())).items():
         unknowns, errors = zip(*result["passes"], strict=True)
-        print(f"{name}: {len(errors)} passes, error {errors[-1]:.2e}, {result['seconds']:.0f} s; unknowns", *unknowns)
+        print(
+            f"{name}: {len(errors)} passes, error {errors[-1]:.2e}, {result['seconds']:.0f} s; unknowns",
+            *unknowns,
+        )

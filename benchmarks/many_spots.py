@@ -21,7 +21,9 @@ RADIUS_OF_TWELVE = 3.5
 
 def row(spots, options):
     radius = RADIUS_OF_TWELVE * np.sqrt(spots / 12)
-    problem = js.Problem(js.Space(js.Sphere(radius).mesh(options.size), options.degree), js.Diblock(25, 0.2))
+    problem = js.Problem(
+        js.Space(js.Sphere(radius).mesh(options.size), options.degree), js.Diblock(25, 0.2)
+    )
     js.solve(problem, js.starts.random(problem), max_evaluations=3)
     counts, seconds, found = [], [], []
     for seed in range(options.seeds):
@@ -29,14 +31,20 @@ def row(spots, options):
         solution = js.solve(problem, start, tolerance=options.tolerance)
         seconds.append(time.perf_counter() - began)
         counts.append(solution.evaluations)
-        found.append(js.analyse(solution).summary()["domains"] if solution.converged else solution.status.words)
+        found.append(
+            js.analyse(solution).summary()["domains"]
+            if solution.converged
+            else solution.status.words
+        )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     cells = ", ".join(map(str, found)), f"{problem.space.dofs:,}", ", ".join(map(str, counts))
     return f"| {radius:.1f} | {' | '.join(cells)} | {np.median(seconds):.0f} s | {peak:.1f} GB |"
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("spots", nargs="*", type=int, default=[12, 25, 50, 100, 200, 400])
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--degree", type=int, default=4)

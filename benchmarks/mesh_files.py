@@ -22,11 +22,20 @@ FORMATS = {
 def torus(triangles, ring=6.0, tube=2.0):
     """A jittered grid, as uneven as a scan."""
     side = round(np.sqrt(triangles / 2))
-    u, v = (np.indices((side, side)) + np.random.default_rng(0).uniform(-0.2, 0.2, (2, side, side))) * 2 * np.pi / side
+    u, v = (
+        (np.indices((side, side)) + np.random.default_rng(0).uniform(-0.2, 0.2, (2, side, side)))
+        * 2
+        * np.pi
+        / side
+    )
     radius = ring + tube * np.cos(v)
-    points = np.stack([radius * np.cos(u), radius * np.sin(u), tube * np.sin(v)], axis=-1).reshape(-1, 3)
+    points = np.stack([radius * np.cos(u), radius * np.sin(u), tube * np.sin(v)], axis=-1).reshape(
+        -1, 3
+    )
     index = np.arange(side**2, dtype=np.int32).reshape(side, side)
-    a, b, c, d = (np.roll(index, shift, axis=(0, 1)).ravel() for shift in [(0, 0), (1, 0), (1, 1), (0, 1)])
+    a, b, c, d = (
+        np.roll(index, shift, axis=(0, 1)).ravel() for shift in [(0, 0), (1, 0), (1, 1), (0, 1)]
+    )
     return meshio.Mesh(points, [("triangle", np.stack([a, b, c, a, c, d], axis=1).reshape(-1, 3))])
 
 
@@ -54,12 +63,16 @@ def main():
                 wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
                 assert (surface.mesh.euler_characteristic, surface.mesh.boundary_loops) == (0, 0)
                 size = path.stat().st_size / 1e6
-            print(f"{label:12}{len(surface.mesh.cells):12,}{size:8.0f}{wall:9.2f}{cpu:9.2f}", flush=True)
+            print(
+                f"{label:12}{len(surface.mesh.cells):12,}{size:8.0f}{wall:9.2f}{cpu:9.2f}",
+                flush=True,
+            )
         wall, cpu = time.perf_counter(), time.process_time()
         cells = len(Faceted(surface).mesh(0.5).cells)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         print(
-            f"{'remeshing':12}{len(surface.mesh.cells):12,}{'':8}{wall:9.2f}{cpu:9.2f}  to {cells:,} cells", flush=True
+            f"{'remeshing':12}{len(surface.mesh.cells):12,}{'':8}{wall:9.2f}{cpu:9.2f}  to {cells:,} cells",
+            flush=True,
         )
 
 

@@ -43,8 +43,17 @@ def random_starts(name, seeds):
         counts.append(solution.evaluations)
         energies.append(float(solution.H))
         stable += bool(found and found.stable)
-        print(f"  {name} {seed}: {solution}", found and (found.curvatures, found.evaluations), flush=True)
-    cells = problem.space.dofs, f"{stable} of {len(counts)}", f"{np.median(counts):.0f}", max(counts)
+        print(
+            f"  {name} {seed}: {solution}",
+            found and (found.curvatures, found.evaluations),
+            flush=True,
+        )
+    cells = (
+        problem.space.dofs,
+        f"{stable} of {len(counts)}",
+        f"{np.median(counts):.0f}",
+        max(counts),
+    )
     print(f"| {name} | {' | '.join(map(str, cells))} | {np.mean(energies):.5f} |")
 
 
@@ -56,20 +65,28 @@ def compare(name, seeds, budget):
         for seed in seeds:
             start, began = js.starts.random(problem, seed), time.perf_counter()
             solution = js.solve(problem, start, update, max_evaluations=budget)
-            outcome = f"H = {solution.H:.5f}" if solution.converged else f"stopped at {solution.residual:.0e}"
+            outcome = (
+                f"H = {solution.H:.5f}"
+                if solution.converged
+                else f"stopped at {solution.residual:.0e}"
+            )
             cells.append(f"{solution.evaluations}, {time.perf_counter() - began:.0f} s, {outcome}")
         print(f"| {name} | {label} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("part", choices=["starts", "compare"])
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--seeds", type=int, help="default: 20 for starts, 1 for compare")
     parser.add_argument("--budget", type=int, default=800, help="evaluations a run, for compare")
     options = parser.parse_args()
     if options.part == "starts":
-        print("| Case | Unknowns | Stable | Median evaluations | Most | Mean H |\n|---|---|---|---|---|---|")
+        print(
+            "| Case | Unknowns | Stable | Median evaluations | Most | Mean H |\n|---|---|---|---|---|---|"
+        )
     for case in options.cases:
         if options.part == "starts":
             random_starts(case, range(options.seeds or 20))

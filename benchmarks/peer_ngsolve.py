@@ -59,7 +59,9 @@ def netgen_sphere(unknowns):
     cells = 2 * unknowns / DEGREE**2
     size, meshes = RADIUS * math.sqrt(16 * math.pi / math.sqrt(3) / cells), []
     for _ in range(3):  # Netgen follows the size only roughly
-        mesh = geometry.GenerateMesh(maxh=size, curvaturesafety=0.5, perfstepsend=MeshingStep.MESHSURFACE)
+        mesh = geometry.GenerateMesh(
+            maxh=size, curvaturesafety=0.5, perfstepsend=MeshingStep.MESHSURFACE
+        )
         excess = len(mesh.Elements2D()) / cells
         meshes.append((abs(excess - 1), mesh))
         size *= math.sqrt(excess)
@@ -74,7 +76,9 @@ class Quadrature:
     def __init__(self, space):
         rule, tables, dofs, basis = ng.IntegrationRule(ng.TRIG, 2 * DEGREE + 2), {}, [], []
         for cell in space.Elements(ng.BND):
-            order = tuple(np.argsort([vertex.nr for vertex in cell.vertices]))  # all that the basis depends on
+            order = tuple(
+                np.argsort([vertex.nr for vertex in cell.vertices])
+            )  # all that the basis depends on
             if order not in tables:
                 element = space.GetFE(ng.ElementId(ng.BND, cell.nr))
                 tables[order] = np.array([list(element.CalcShape(*point)) for point in rule.points])
@@ -84,7 +88,9 @@ class Quadrature:
         mapped = space.mesh.MapToAllElements(rule, ng.BND)
         self.points = ng.CF((ng.x, ng.y, ng.z))(mapped)
         frames = ng.specialcf.JacobianMatrix(3, 2)(mapped).reshape(len(dofs), -1, 3, 2)
-        self.weights = np.linalg.norm(np.cross(frames[..., 0], frames[..., 1]), axis=-1) * list(rule.weights)
+        self.weights = np.linalg.norm(np.cross(frames[..., 0], frames[..., 1]), axis=-1) * list(
+            rule.weights
+        )
 
     def values(self, coefficients):
         return np.matvec(self.basis, coefficients[self.dofs])
@@ -94,7 +100,9 @@ class Quadrature:
 
     def cell_products(self, first, second):
         """Σₙ firstₙ ⊗ secondₙ on each cell, which is far cheaper than taking every step to the quadrature points."""
-        first, second = (np.ascontiguousarray(path.T).take(self.dofs, axis=0) for path in (first, second))
+        first, second = (
+            np.ascontiguousarray(path.T).take(self.dofs, axis=0) for path in (first, second)
+        )
         return first @ second.mT
 
     def products_at_points(self, products):
@@ -129,7 +137,11 @@ class Block:
         self.inverse.Update()
 
     def sweep(self, start):
-        path, q, solved = np.empty((self.steps + 1, len(start))), self.q.FV().NumPy(), self.solved.FV().NumPy()
+        path, q, solved = (
+            np.empty((self.steps + 1, len(start))),
+            self.q.FV().NumPy(),
+            self.solved.FV().NumPy(),
+        )
         path[0] = q[:] = start
         for row in path[1:]:
             self.mass.Mult(self.q, self.load)
@@ -152,14 +164,18 @@ class Peer:
         u, v = self.space.TnT()
         ds = ng.ds(bonus_intorder=2)
         self.mass = ng.BilinearForm(u * v * ds).Assemble().mat
-        self.stiffness = ng.BilinearForm(ng.grad(u).Trace() * ng.grad(v).Trace() * ds).Assemble().mat
+        self.stiffness = (
+            ng.BilinearForm(ng.grad(u).Trace() * ng.grad(v).Trace() * ds).Assemble().mat
+        )
         self.mass_inverse = self.mass.Inverse(inverse="sparsecholesky")
         self.rule = Quadrature(self.space)
         self.blocks = [Block(self.space, self.mass, length) for length in (F, 1 - F)]
         self.one = self.project(np.ones_like(self.rule.weights))
         self.shares = self.rule.load(1 / self.rule.weights.sum())
         values = interpolate(source, fields.on_host().stacked(), self.rule.points)
-        self.plus, self.minus = (self.project(row.reshape(self.rule.weights.shape)) for row in values)
+        self.plus, self.minus = (
+            self.project(row.reshape(self.rule.weights.shape)) for row in values
+        )
 
     def project(self, values):
         load, solved = self.mass.CreateColVector(), self.mass.CreateColVector()
@@ -178,7 +194,10 @@ class Peer:
         forward_a, backward_b = a.sweep(self.one), b.sweep(self.one)
         forward_b, backward_a = b.sweep(forward_a[-1]), a.sweep(backward_b[-1])
         Q = self.shares @ forward_b[-1]
-        paths = (a.trapezoid(forward_a), backward_a[::-1]), (b.trapezoid(forward_b), backward_b[::-1])
+        paths = (
+            (a.trapezoid(forward_a), backward_a[::-1]),
+            (b.trapezoid(forward_b), backward_b[::-1]),
+        )
         log_q = (math.log(Q) if Q > 0 else math.nan) - F * shifts[0] - (1 - F) * shifts[1]
         return log_q, np.stack([self.rule.cell_products(*pair) for pair in paths]) / Q
 
@@ -188,9 +207,13 @@ class Peer:
         for block, w in zip(self.blocks, potentials, strict=True):
             block.set_field(w)
         shifts = [float(self.rule.values(w).min()) if scheme.shifted else 0.0 for w in potentials]
-        richardson = np.linalg.inv(np.vander(np.array(scheme.multiples) ** -2.0, increasing=True))[0]
+        richardson = np.linalg.inv(np.vander(np.array(scheme.multiples) ** -2.0, increasing=True))[
+            0
+        ]
         grids = [self.on_grid(scheme.steps * multiple, shifts) for multiple in scheme.multiples]
-        log_q, products = (np.tensordot(richardson, values, 1) for values in zip(*grids, strict=True))
+        log_q, products = (
+            np.tensordot(richardson, values, 1) for values in zip(*grids, strict=True)
+        )
         H = self.mean_square(self.minus) / CHI_N - self.shares @ self.plus - log_q
         return H, [self.project(self.rule.products_at_points(block)) for block in products]
 
@@ -204,7 +227,9 @@ def tune(peer, quick):
             timing = once(lambda: peer.evaluate(Scheme(steps, multiples, shifted)))
             return Tuned(steps, abs(timing.result[0] - exact), timing)
 
-        best = fewest(measure, TOLERANCE, 30, unit=5, least=5, order=2 * len(multiples), quick=quick)
+        best = fewest(
+            measure, TOLERANCE, 30, unit=5, least=5, order=2 * len(multiples), quick=quick
+        )
         found.append((best.timing.seconds, Scheme(best.count, multiples, shifted), best.error))
     return sorted(found)
 
@@ -236,8 +261,13 @@ def compare(problem, fields, peer, scheme, allowed, target):
         f"{ratio:.1f}×",
         at_least(ratio, target) if target else "",
     ]
-    if not (abs(H - exact) <= allowed and abs(squares[0] - squares[1]) <= math.sqrt(allowed) * squares[1]):
-        raise SystemExit(f"The two sides differ by more than the mesh explains, which is {allowed:.1e} in H.")
+    if not (
+        abs(H - exact) <= allowed
+        and abs(squares[0] - squares[1]) <= math.sqrt(allowed) * squares[1]
+    ):
+        raise SystemExit(
+            f"The two sides differ by more than the mesh explains, which is {allowed:.1e} in H."
+        )
 
 
 def main():
@@ -259,14 +289,24 @@ def main():
         f"Just enough for a contour error of {TOLERANCE:g} in H, each on its own mesh of about {sizes[0]:,} unknowns",
         ["Method", "Contour error", "Time", "Compilation"],
         [
-            *([f"NGSolve, {scheme}", f"{error:.1e}", duration(seconds), ""] for seconds, scheme, error in schemes),
+            *(
+                [f"NGSolve, {scheme}", f"{error:.1e}", duration(seconds), ""]
+                for seconds, scheme, error in schemes
+            ),
             [f"jscft, {terms.count} terms", f"{terms.error:.1e}", *map(duration, terms.timing[1:])],
         ],
     )
 
     def rows():
         allowed, sweep = 10 * abs(exact - EXACT_H) + 2 * TOLERANCE, js.Rational(terms.count)
-        yield from compare(first.with_sweep(sweep), fields, first_peer, schemes[0][1], allowed, TARGETS.get(sizes[0]))
+        yield from compare(
+            first.with_sweep(sweep),
+            fields,
+            first_peer,
+            schemes[0][1],
+            allowed,
+            TARGETS.get(sizes[0]),
+        )
         for size in sizes[1:]:
             problem = sphere_problem(size, DEGREE, sweep)
             moved = js.Fields(*js.transfer(first.space, fields.on_host().stacked(), problem.space))
@@ -276,7 +316,16 @@ def main():
 
     table(
         f"One warm evaluation with densities, against NGSolve {ng.__version__}",
-        ["Method", "Unknowns", "H − reference", "⟨φA²⟩", "Time", "Compilation", "Speed-up", "Target"],
+        [
+            "Method",
+            "Unknowns",
+            "H − reference",
+            "⟨φA²⟩",
+            "Time",
+            "Compilation",
+            "Speed-up",
+            "Target",
+        ],
         rows(),
         f"The reference is jscft with {REFERENCE.terms} terms, so NGSolve's difference includes that of the meshes. "
         "The first size was compiled in the search above. The goal is 25×.",

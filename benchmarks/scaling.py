@@ -88,7 +88,11 @@ def memories(found):
 
 def cost_row(found):
     times = found.setup, found.compilation, found.seconds
-    return [f"{found.dofs:,}", *map(duration, times), *(f"{amount:.3f}" for amount in memories(found))]
+    return [
+        f"{found.dofs:,}",
+        *map(duration, times),
+        *(f"{amount:.3f}" for amount in memories(found)),
+    ]
 
 
 def idle_note():
@@ -105,28 +109,41 @@ def evaluation_time(space, polymer):
 
 
 def size(quick):
-    small, medium, large = (cost(n) for n in ((TINY, 640, 640) if quick else (16_000, 160_000, 1_000_000)))
+    small, medium, large = (
+        cost(n) for n in ((TINY, 640, 640) if quick else (16_000, 160_000, 1_000_000))
+    )
     table("One evaluation at P4", COST_HEADER, map(cost_row, (small, medium, large)), idle_note())
     growth = [("Time", medium.seconds, small.seconds, 25)]
     names = "Peak memory", "Peak above idle", "Arrays"
     growth += zip(names, memories(medium), memories(small), [13] * 3, strict=True)
     rows = [
-        [f"{name}, {medium.dofs:,} over {small.dofs:,}", f"{high / low:.1f}×", at_most(high / low, target)]
+        [
+            f"{name}, {medium.dofs:,} over {small.dofs:,}",
+            f"{high / low:.1f}×",
+            at_most(high / low, target),
+        ]
         for name, high, low, target in growth
         if low > 0
     ]
-    rows.append([f"Peak memory at {large.dofs:,}", f"{large.peak:.2f} GB", at_most(large.peak, 12, " GB")])
+    rows.append(
+        [f"Peak memory at {large.dofs:,}", f"{large.peak:.2f} GB", at_most(large.peak, 12, " GB")]
+    )
     table("Growth with the mesh", ["Quantity", "Measured", "Target"], rows)
 
 
 def paper_grid(quick):
     found = cost(TINY if quick else 220_000, 2, js.SDC(200, 1, None), repeat=False)
     row = [*cost_row(found), at_most(found.peak, 8, " GB")]
-    table("One evaluation on the paper's SDC grid at P2", [*COST_HEADER, "Target"], [row], idle_note())
+    table(
+        "One evaluation on the paper's SDC grid at P2", [*COST_HEADER, "Target"], [row], idle_note()
+    )
 
 
 def reverse(quick):
-    unknowns, sweeps = TINY if quick else 40_000, [("Rational", {}), ("SDC in panels", {"sweep": js.SDC()})]
+    unknowns, sweeps = (
+        TINY if quick else 40_000,
+        [("Rational", {}), ("SDC in panels", {"sweep": js.SDC()})],
+    )
 
     def rows():
         for name, options in sweeps[:1] if quick else sweeps:
@@ -149,7 +166,9 @@ def bandwidth(size_in_bytes):
     """Bytes a second in reading an array again and again, by BLAS or by XLA, whichever is faster."""
     values = np.ones(size_in_bytes // 8)
     on_device, total = jax.device_put(values), jax.jit(lambda x: x.sum())
-    times = [warm(work, 0.3).seconds for work in (lambda: total(on_device), lambda: values @ values)]
+    times = [
+        warm(work, 0.3).seconds for work in (lambda: total(on_device), lambda: values @ values)
+    ]
     return values.nbytes / min(times)
 
 
@@ -165,7 +184,9 @@ def solver_row(name, mesh, streaming):
     factor = factoring.result
     solve = warm(lambda: solve_repeatedly(space, matrix, factor, load)).seconds / SOLVES
     stored = sum(leaf.nbytes for leaf in jax.tree.leaves(factor))
-    rate = (stored + sum(fronts.coupling.nbytes for fronts in factor)) / solve  # couplings serve up and down
+    rate = (
+        stored + sum(fronts.coupling.nbytes for fronts in factor)
+    ) / solve  # couplings serve up and down
     return [
         name,
         f"{space.dofs:,}",
@@ -182,11 +203,23 @@ def solver(quick):
     streaming = bandwidth(10**7 if quick else 10**9)
     table(
         "The direct solver at P4",
-        ["Mesh", "Unknowns", "Factor", "Factorisation", "Solve", "GB/s", "Of streaming", "Of a read of its size"],
+        [
+            "Mesh",
+            "Unknowns",
+            "Factor",
+            "Factorisation",
+            "Solve",
+            "GB/s",
+            "Of streaming",
+            "Of a read of its size",
+        ],
         (
             solver_row(name, mesh, streaming)
             for unknowns in ([640] if quick else [16_000, 160_000])
-            for name, mesh in (("uniform", sphere_mesh(unknowns, 4)), ("graded", graded_mesh(unknowns)))
+            for name, mesh in (
+                ("uniform", sphere_mesh(unknowns, 4)),
+                ("graded", graded_mesh(unknowns)),
+            )
         ),
         f"Streaming from memory reads {streaming / 1e9:.1f} GB/s. A solve is charged for the factor's bytes that it "
         "reads. A small factor stays in the cache, so the last column reads an array of its size.",
@@ -207,8 +240,20 @@ def star(arms):
 def blocks(quick):
     space = sphere_problem(TINY if quick else 10_000).space
     for title, unit, chain, counts, note in (
-        ("Linear multiblocks", "block", multiblock, (2, 4, 8, 16), "Target: a constant time for each block."),
-        ("Stars of equal AB arms", "arm", star, (3, 6, 12), "Target: a constant time; equal arms are swept once."),
+        (
+            "Linear multiblocks",
+            "block",
+            multiblock,
+            (2, 4, 8, 16),
+            "Target: a constant time for each block.",
+        ),
+        (
+            "Stars of equal AB arms",
+            "arm",
+            star,
+            (3, 6, 12),
+            "Target: a constant time; equal arms are swept once.",
+        ),
     ):
         timings = {
             count: evaluation_time(space, js.Mixture([chain(count)], {"A-B": CHI_N}))
@@ -217,17 +262,25 @@ def blocks(quick):
         table(
             f"{title}: P4, {space.dofs:,} unknowns",
             [f"{unit.title()}s", "Compilation", "Time", f"For each {unit}"],
-            ([n, *map(duration, (t.compilation, t.seconds, t.seconds / n))] for n, t in timings.items()),
+            (
+                [n, *map(duration, (t.compilation, t.seconds, t.seconds / n))]
+                for n, t in timings.items()
+            ),
             note,
         )
 
 
 def diblock(quick):
     special = sphere_problem(TINY if quick else 10_000)
-    general = js.Problem(special.space, js.Mixture([js.Chain([("A", F), ("B", 1 - F)])], {"A-B": CHI_N}))
+    general = js.Problem(
+        special.space, js.Mixture([js.Chain([("A", F), ("B", 1 - F)])], {"A-B": CHI_N})
+    )
     fields = jax.device_put(js.starts.icosahedral(special))
     # In turns, since the difference is smaller than the machine's drift. The first round compiles.
-    rounds = [[once(lambda p=p: js.evaluate(p, fields)).seconds for p in (special, general)] for _ in range(31)]
+    rounds = [
+        [once(lambda p=p: js.evaluate(p, fields)).seconds for p in (special, general)]
+        for _ in range(31)
+    ]
     first, second = map(statistics.median, zip(*rounds[1:], strict=True))
     difference = 100 * abs(second / first - 1)
     table(
@@ -242,7 +295,9 @@ def meshing_row(name, edge):
     space = js.Space(first.result, 4)
     problem = js.Problem(space, js.Diblock(CHI_N, F))
     fields = jax.device_put(js.starts.icosahedral(problem))
-    hundred = 100 * statistics.median([once(lambda: js.evaluate(problem, fields)).seconds for _ in range(4)][1:])
+    hundred = 100 * statistics.median(
+        [once(lambda: js.evaluate(problem, fields)).seconds for _ in range(4)][1:]
+    )
     shares = (f"{duration(t.seconds)} ({at_most(t.seconds / hundred, 1)})" for t in (first, again))
     return [name, f"{float(space.area):.0f}", f"{space.dofs:,}", duration(hundred), *shares]
 
@@ -257,7 +312,8 @@ def meshing(quick):
 
 
 PARTS = {
-    part.__name__.replace("_", "-"): part for part in (size, reverse, solver, blocks, diblock, meshing, paper_grid)
+    part.__name__.replace("_", "-"): part
+    for part in (size, reverse, solver, blocks, diblock, meshing, paper_grid)
 }
 
 

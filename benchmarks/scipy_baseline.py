@@ -32,7 +32,9 @@ class Block:
 
     def __init__(self, mass, operator, length, reuse):
         self.mass, self.operator = mass, operator
-        self.widths, self.integrals = (length * part for part in chebyshev_grid(round(STEPS * length)))
+        self.widths, self.integrals = (
+            length * part for part in chebyshev_grid(round(STEPS * length))
+        )
         self.weights = self.integrals.sum(axis=0)
         self.factors = {} if reuse else None
 
@@ -40,7 +42,9 @@ class Block:
         step = min(step, len(self.widths) - 1 - step)
         if self.factors and step in self.factors:
             return self.factors[step].solve(load)
-        factor = splu(self.mass + self.widths[step] / 2 * self.operator)  # with the options that spsolve uses
+        factor = splu(
+            self.mass + self.widths[step] / 2 * self.operator
+        )  # with the options that spsolve uses
         if self.factors is not None:
             self.factors[step] = factor
         return factor.solve(load)
@@ -53,7 +57,9 @@ class Block:
 
     def sweep(self, start):
         first = self.crank_nicolson(start, np.zeros(len(self.widths)))
-        residuals = -(self.operator @ (self.integrals @ first).T + self.mass @ np.diff(first, axis=0).T).T
+        residuals = -(
+            self.operator @ (self.integrals @ first).T + self.mass @ np.diff(first, axis=0).T
+        ).T
         return first + self.crank_nicolson(np.zeros_like(start), residuals)
 
 
@@ -62,9 +68,14 @@ class Baseline:
 
     def __init__(self, space):
         space = space.on_host()
-        self.cell_dofs, self.weights, self.basis = space.cell_dofs, space.weights, space.element.rule_values
+        self.cell_dofs, self.weights, self.basis = (
+            space.cell_dofs,
+            space.weights,
+            space.element.rule_values,
+        )
         self.pairs = tuple(
-            index.ravel() for index in np.broadcast_arrays(self.cell_dofs[:, :, None], self.cell_dofs[:, None, :])
+            index.ravel()
+            for index in np.broadcast_arrays(self.cell_dofs[:, :, None], self.cell_dofs[:, None, :])
         )
         self.mass, self.stiffness = self.assemble(space.mass), self.assemble(space.stiffness)
         self.shares = self.mass.sum(axis=0) / self.mass.sum()
@@ -83,14 +94,21 @@ class Baseline:
         forward_a, backward_b = a.sweep(np.ones_like(plus)), b.sweep(np.ones_like(plus))
         forward_b, backward_a = b.sweep(forward_a[-1]), a.sweep(backward_b[-1])
         Q = self.shares @ forward_b[-1]
-        densities = np.stack([a.weights @ (forward_a * backward_a[::-1]), b.weights @ (forward_b * backward_b[::-1])])
-        return minus @ self.mass @ minus / self.mass.sum() / CHI_N - self.shares @ plus - np.log(Q), densities / Q
+        densities = np.stack(
+            [a.weights @ (forward_a * backward_a[::-1]), b.weights @ (forward_b * backward_b[::-1])]
+        )
+        return minus @ self.mass @ minus / self.mass.sum() / CHI_N - self.shares @ plus - np.log(
+            Q
+        ), densities / Q
 
 
 def time_variants(space, fields):
     """One evaluation of each variant. Nothing compiles, so the first is as good as a warm one."""
     baseline, fields = Baseline(space), fields.on_host()
-    return {name: once(lambda reuse=reuse: baseline.evaluate(*fields, reuse)) for name, reuse in VARIANTS.items()}
+    return {
+        name: once(lambda reuse=reuse: baseline.evaluate(*fields, reuse))
+        for name, reuse in VARIANTS.items()
+    }
 
 
 def main():
@@ -101,7 +119,10 @@ def main():
     table(
         f"One evaluation at the icosahedral start: P{DEGREE}, {problem.space.dofs:,} unknowns, {STEPS} steps",
         ["Method", "Time", "H"],
-        ([name, duration(timing.seconds), f"{timing.result[0]:.10f}"] for name, timing in timings.items()),
+        (
+            [name, duration(timing.seconds), f"{timing.result[0]:.10f}"]
+            for name, timing in timings.items()
+        ),
     )
 
 

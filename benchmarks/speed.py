@@ -65,7 +65,9 @@ def run_demos(quick):
         folder, case = Path(name), "sphere"
         if quick:
             (case := folder / "coarse.toml").write_text(QUICK_CASE)
-        return {cache: run_demo(case, folder / cache, folder / "cache") for cache in ("empty", "warm")}
+        return {
+            cache: run_demo(case, folder / cache, folder / "cache") for cache in ("empty", "warm")
+        }
 
 
 def demo_rows(demos, fresh, reused):
@@ -114,14 +116,20 @@ def evaluation_rows(problem, fields, baselines, options):
     # The paper multiplies nodal values where jscft projects, so the densities differ by the spatial error.
     differences = abs(float(state.H) - H), np.abs(densities - np.asarray(state.densities)).mean()
     if not (differences[0] < 1e-10 and differences[1] < 30 / problem.space.dofs):
-        raise SystemExit("SciPy and jscft differ by {:.1e} in H and {:.1e} in the densities.".format(*differences))
+        raise SystemExit(
+            "SciPy and jscft differ by {:.1e} in H and {:.1e} in the densities.".format(
+                *differences
+            )
+        )
 
     for corrections in options.corrections:
         trials = sweep_trials(problem, fields, partial(js.SDC, corrections=corrections), exact)
         # Twenty steps to the chain are one panel of the A block.
         order = min(2 * corrections + 2, 6)
         found = fewest(trials, tolerance, 200, unit=20, least=20, order=order, quick=options.quick)
-        yield row(f"SDC in panels, {found.count} steps, J = {corrections}", found.error, found.timing, 50)
+        yield row(
+            f"SDC in panels, {found.count} steps, J = {corrections}", found.error, found.timing, 50
+        )
 
     found = fewest_terms(problem, fields, exact, tolerance, options.quick)
     yield row(f"Rational, {found.count} terms", found.error, found.timing, 400, 600)
@@ -129,7 +137,9 @@ def evaluation_rows(problem, fields, baselines, options):
 
 def main():
     parser = arguments(__doc__)
-    parser.add_argument("--corrections", type=int, nargs="+", default=[1], help="of panel SDC; a row for each")
+    parser.add_argument(
+        "--corrections", type=int, nargs="+", default=[1], help="of panel SDC; a row for each"
+    )
     options = parser.parse_args()
     introduce(options.quick)
     demos = run_demos(options.quick)  # first, since a child's peak memory starts from its parent's
@@ -141,13 +151,29 @@ def main():
     baselines = scipy_baseline.time_variants(problem.space, fields)
     table(
         f"One warm evaluation at twelve spots: P{problem.space.degree}, {problem.space.dofs:,} unknowns",
-        ["Method", "Time", "Compilation", "Contour error in H", "Against SciPy", "Against reused factors", "Target"],
+        [
+            "Method",
+            "Time",
+            "Compilation",
+            "Contour error in H",
+            "Against SciPy",
+            "Against reused factors",
+            "Target",
+        ],
         evaluation_rows(problem, fields, baselines, options),
         "Targets are against SciPy with a factorisation for each solve; the goal for the rational sweep is 1000×.",
     )
     table(
         "The demo, with imports, compilation and pictures",
-        ["Cache", "Time", "In SciPy evaluations", "With reused factors", "Evaluations", "Error in H", "Peak memory"],
+        [
+            "Cache",
+            "Time",
+            "In SciPy evaluations",
+            "With reused factors",
+            "Evaluations",
+            "Error in H",
+            "Peak memory",
+        ],
         demo_rows(demos, *(timing.seconds for timing in baselines.values())),
     )
 

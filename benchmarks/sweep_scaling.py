@@ -32,7 +32,13 @@ def timed(folder, workers, points):
         sizes = [child.memory_info().rss for child in psutil.Process().children()]
         samples.append((time.perf_counter() - started, max(sizes, default=0) / 1e6))
 
-    study = sweep(CASE, folder, grid={"polymer.chi_n": np.linspace(24, 26, points)}, workers=workers, progress=sample)
+    study = sweep(
+        CASE,
+        folder,
+        grid={"polymer.chi_n": np.linspace(24, 26, points)},
+        workers=workers,
+        progress=sample,
+    )
     assert study.converged
     return study, *np.transpose(samples[1:])
 
@@ -47,10 +53,17 @@ def main():
         os.sched_setaffinity(0, cores[:2])
         other, two, _ = timed(Path(scratch, "two"), 2, POINTS)
     difference = max(abs(a["H"] - b["H"]) for a, b in zip(study.rows, other.rows, strict=True))
-    print(f"{POINTS} points of {study.rows[0]['dofs']:,} unknowns; H differs by at most {difference:.1e}")
+    print(
+        f"{POINTS} points of {study.rows[0]['dofs']:,} unknowns; H differs by at most {difference:.1e}"
+    )
     print(f"one worker  {one[-1]:6.1f} s, the first point after {one[0]:.1f} s")
     print(f"two workers {two[-1]:6.1f} s, {one[-1] / two[-1]:.2f} times as fast")
-    print("MB after", ", ".join(f"{count} points: {memory[count - 1]:.0f}" for count in (1, 10, POINTS // 2, POINTS)))
+    print(
+        "MB after",
+        ", ".join(
+            f"{count} points: {memory[count - 1]:.0f}" for count in (1, 10, POINTS // 2, POINTS)
+        ),
+    )
 
 
 if __name__ == "__main__":

@@ -32,8 +32,12 @@ class Tuned(NamedTuple):
 
 
 def arguments(doc):
-    parser = argparse.ArgumentParser(description=doc, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="tiny sizes, which only show that the script runs")
+    parser = argparse.ArgumentParser(
+        description=doc, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="tiny sizes, which only show that the script runs"
+    )
     return parser
 
 
@@ -48,7 +52,9 @@ def sphere_problem(unknowns, degree=4, sweep=None):
 
 def twelve_spots(problem, quick):
     """The converged fields. A tiny mesh may have none, so a quick run takes a few steps towards them."""
-    solution = js.solve(problem, js.starts.icosahedral(problem), max_evaluations=12 if quick else 200)
+    solution = js.solve(
+        problem, js.starts.icosahedral(problem), max_evaluations=12 if quick else 200
+    )
     if not (quick or solution.converged):
         raise SystemExit(solution.message)
     return solution.fields
@@ -132,6 +138,10 @@ def table(title, header, rows, note=""):
 
 
 def introduce(quick):
-    print(f"jscft {js.__version__}, JAX {jax.__version__}, cores: {CORES}, load at the start: {os.getloadavg()[0]:.1f}")
+    print(
+        f"jscft {js.__version__}, JAX {jax.__version__}, cores: {CORES}, load at the start: {os.getloadavg()[0]:.1f}"
+    )
     if quick:
-        print("\nA quick run: the targets are set for other sizes, and these figures say nothing about them.")
+        print(
+            "\nA quick run: the targets are set for other sizes, and these figures say nothing about them."
+        )

@@ -49,7 +49,11 @@ with _starting_up():
     from jscft.released import keep_released_paths as _keep_released_paths
     from jscft.solvers import starts
     from jscft.solvers.iteration import solve
-    from jscft.solvers.reduced.free_energy import reduced_free_energy, reduced_hessian_product, relax_pressure
+    from jscft.solvers.reduced.free_energy import (
+        reduced_free_energy,
+        reduced_hessian_product,
+        relax_pressure,
+    )
     from jscft.solvers.reduced.short_wave import preconditioned_step
     from jscft.solvers.solution import Solution
     from jscft.solvers.stability import stability

@@ -32,7 +32,9 @@ def private_cache(tmp_path_factory):
     """A temporary compilation cache, which pytest's workers share with each other and with their children."""
     folder = tmp_path_factory.getbasetemp()
     settings = {
-        "jax_compilation_cache_dir": str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "jax"),
+        "jax_compilation_cache_dir": str(
+            (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "jax"
+        ),
         "jax_persistent_cache_min_compile_time_secs": 0,
     }
     with pytest.MonkeyPatch.context() as patch:
@@ -46,13 +48,17 @@ def private_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def nan_is_close_to_nothing(monkeypatch):
     """By default NumPy passes two results that are both NaN."""
-    monkeypatch.setattr(np.testing, "assert_allclose", partial(np.testing.assert_allclose, equal_nan=False))
+    monkeypatch.setattr(
+        np.testing, "assert_allclose", partial(np.testing.assert_allclose, equal_nan=False)
+    )
 
 
 @pytest.fixture(scope="session")
 def spectral():
     """The independent solver that gives true values."""
-    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/references/spectral.py")))
+    return SimpleNamespace(
+        **runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/references/spectral.py"))
+    )
 
 
 @pytest.fixture(scope="session")
@@ -117,7 +123,9 @@ def melt():
 @pytest.fixture(scope="session")
 def spots(melt):
     def densities(space, centres, radius):
-        return melt(radius - np.linalg.norm(space.nodes[:, None] - np.asarray(centres), axis=2).min(axis=1))
+        return melt(
+            radius - np.linalg.norm(space.nodes[:, None] - np.asarray(centres), axis=2).min(axis=1)
+        )
 
     return densities
 

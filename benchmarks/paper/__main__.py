@@ -35,20 +35,33 @@ PARTS = {
 
 
 def main():
-    parser = argparse.ArgumentParser(prog="python benchmarks/paper", description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
+    parser = argparse.ArgumentParser(
+        prog="python benchmarks/paper", description=__doc__.splitlines()[0]
+    )
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all"
+    )
     parser.add_argument("--quick", action="store_true", help="toy sizes")
     parser.add_argument("--out", type=Path, help="by default results/paper, or results/paper-quick")
     options = parser.parse_args()
     if unknown := [name for name in options.parts if name not in PARTS]:
         parser.error(f"there is no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
     enable_compilation_cache()
-    default = Path(__file__).resolve().parents[2] / "results" / ("paper-quick" if options.quick else "paper")
+    default = (
+        Path(__file__).resolve().parents[2]
+        / "results"
+        / ("paper-quick" if options.quick else "paper")
+    )
     study = Study(options.out or default, options.quick)
     for name in options.parts or PARTS:
-        print(f"\n## {name}" + " (toy size: not comparable with the paper's)" * options.quick, flush=True)
+        print(
+            f"\n## {name}" + " (toy size: not comparable with the paper's)" * options.quick,
+            flush=True,
+        )
         PARTS[name](study)
-    print(f"\n{study.checks - len(study.failures)} of {study.checks} checks hold. Figures are in {study.folder}.")
+    print(
+        f"\n{study.checks - len(study.failures)} of {study.checks} checks hold. Figures are in {study.folder}."
+    )
     for claim in study.failures:
         print(f"FAILED: {claim}")
     return bool(study.failures)

@@ -43,18 +43,29 @@ def adapted(study, chi_n, earlier=None):
         fields = js.carry_over(earlier or twelve_spots(study).solution, problem)
         method = {"estimator": js.RecoveryEstimator(), "marker": js.LogMarking(theta=1.0)}
         method |= {"max_passes": PASSES_A_STEP} if earlier else {}
-        return js.solve_adaptive(problem, fields, study.sized(1e-6, 1e-2), residual_tolerance=RESIDUAL, **method)
+        return js.solve_adaptive(
+            problem, fields, study.sized(1e-6, 1e-2), residual_tolerance=RESIDUAL, **method
+        )
 
-    return study.solution(f"adaptive-{chi_n}", solved, lambda space: _problem(space, chi_n), js.Sphere(RADIUS))
+    return study.solution(
+        f"adaptive-{chi_n}", solved, lambda space: _problem(space, chi_n), js.Sphere(RADIUS)
+    )
 
 
 def against_uniform(study):
     def uniform(level):
         problem = _problem(icosphere(level, 2), CHI_N)
-        return _numbers(js.solve(problem, js.carry_over(twelve_spots(study).solution, problem), tolerance=RESIDUAL))
+        return _numbers(
+            js.solve(
+                problem, js.carry_over(twelve_spots(study).solution, problem), tolerance=RESIDUAL
+            )
+        )
 
     solution = adapted(study, CHI_N)
-    runs = [_numbers(solution), *(study.stored(uniform, level) for level in study.sized([4, 5, 6], [3]))]
+    runs = [
+        _numbers(solution),
+        *(study.stored(uniform, level) for level in study.sized([4, 5, 6], [3])),
+    ]
     errors = [abs(run["H"] - TWELVE_SPOTS_H[CHI_N]) for run in runs]
     rows = [
         ["adaptive, the paper's state", 61_202, f"{PAPER_Q:.2f}", f"{PAPER_H:.6f}", None],
@@ -63,16 +74,34 @@ def against_uniform(study):
     for i, run in enumerate(runs):
         name = f"{'uniform' if i else 'adaptive'}, our twelve spots"
         rows.append([name, run["dofs"], f"{run['Q']:.4f}", f"{run['H']:.8f}", errors[i]])
-    table("Adaptive and uniform P2 meshes at χN = 25", ["Mesh", "Unknowns", "Q", "H", "Error in H"], rows)
+    table(
+        "Adaptive and uniform P2 meshes at χN = 25",
+        ["Mesh", "Unknowns", "Q", "H", "Error in H"],
+        rows,
+    )
     study.check(all(run["converged"] for run in runs), "every run converges")
     study.check(errors[0] < errors[1] / 2, "adapting at least halves the first mesh's error in H")
 
     figure, axes = panels(2, 2)
-    js.plot(solution, mesh=True, key=False, title=f"{solution.space.dofs:,} unknowns", pixels=600, ax=axes[0])
+    js.plot(
+        solution,
+        mesh=True,
+        key=False,
+        title=f"{solution.space.dofs:,} unknowns",
+        pixels=600,
+        ax=axes[0],
+    )
     js.plot_history(solution, ax=axes[1])
-    for ax, (name, exact) in zip(axes[2:], {"Q": TWELVE_SPOTS["Q"], "H": TWELVE_SPOTS_H[CHI_N]}.items(), strict=True):
+    for ax, (name, exact) in zip(
+        axes[2:], {"Q": TWELVE_SPOTS["Q"], "H": TWELVE_SPOTS_H[CHI_N]}.items(), strict=True
+    ):
         points = np.array([[run["dofs"], abs(run[name] / exact - 1)] for run in runs]).T
-        curves(ax, {"uniform": points[:, 1:], "adaptive": points[:, :1]}, "unknowns", f"relative error of {name}")
+        curves(
+            ax,
+            {"uniform": points[:, 1:], "adaptive": points[:, :1]},
+            "unknowns",
+            f"relative error of {name}",
+        )
     study.save(figure, "adaptive-uniform")
 
 
@@ -84,22 +113,50 @@ def up_in_chi(study):
         run = runs[chi_n] = _numbers(solution)
         mesh, error = solution.space.mesh, abs(run["H"] - TWELVE_SPOTS_H[chi_n])
         uniform = 10 * 4 ** (_first_level(study) + int(depth(mesh).max()) + 1) + 2
-        ours = int(solution.evaluations), float(mesh.edge_lengths.min() / RADIUS), run["dofs"], uniform
+        ours = (
+            int(solution.evaluations),
+            float(mesh.edge_lengths.min() / RADIUS),
+            run["dofs"],
+            uniform,
+        )
         before = solution.history["H"][solution.history["dofs"] != run["dofs"]]
         change = abs(run["H"] - before[-1]) if before.size else 0.0
-        for source, numbers, known in ("paper", PAPER[chi_n], [None] * 2), ("ours", ours, [change, error]):
+        for source, numbers, known in (
+            ("paper", PAPER[chi_n], [None] * 2),
+            ("ours", ours, [change, error]),
+        ):
             rows.append([chi_n, source, *numbers, f"{numbers[2] / numbers[3]:.1%}", *known])
         js.plot(solution, mesh=True, key=False, title=f"χN = {chi_n}", pixels=600, ax=ax)
-    header = ["χN", "Source", "Evaluations", "h_min / R", "Unknowns", "Uniform", "Share", "Last ΔH", "Error in H"]
+    header = [
+        "χN",
+        "Source",
+        "Evaluations",
+        "h_min / R",
+        "Unknowns",
+        "Uniform",
+        "Share",
+        "Last ΔH",
+        "Error in H",
+    ]
     table("Log marking, each χN from the mesh and fields of the one before", header, rows)
     bound = study.sized(1e-4, 2e-3)
     for chi_n, run in runs.items():
-        ending = {"CONVERGED": "meets the paper's stop", "OUT_OF_PASSES": "ends at the limit on passes"}
+        ending = {
+            "CONVERGED": "meets the paper's stop",
+            "OUT_OF_PASSES": "ends at the limit on passes",
+        }
         holds = run["status"] in ending and abs(run["H"] - TWELVE_SPOTS_H[chi_n]) < bound
-        study.check(holds, f"χN = {chi_n} {ending.get(run['status'], 'fails')}, within {bound:g} of the spectral H")
+        study.check(
+            holds,
+            f"χN = {chi_n} {ending.get(run['status'], 'fails')}, within {bound:g} of the spectral H",
+        )
     study.save(figure, "adaptive-chi")
 
 
 def _numbers(solution):
-    numbers = {"dofs": solution.space.dofs, "converged": bool(solution.converged), "status": solution.status.name}
+    numbers = {
+        "dofs": solution.space.dofs,
+        "converged": bool(solution.converged),
+        "status": solution.status.name,
+    }
     return numbers | {"H": float(solution.H), "Q": float(solution.Q)}

@@ -23,15 +23,25 @@ def markers(study):
     if not study.quick:
         for name, run in runs.items():
             counts = len(run["passes"]), run["passes"][-1][0]
-            study.check(counts == PAPER[name][:2], f"{name} marking gives the paper's passes and unknowns")
+            study.check(
+                counts == PAPER[name][:2], f"{name} marking gives the paper's passes and unknowns"
+            )
 
     figure, axes = panels(2, 2)
     lines = {name: tuple(zip(*run["passes"], strict=True)) for name, run in runs.items()}
     curves(axes[0], lines, "unknowns", "L² error")
     js.plot_mesh(first_mesh(), title="the first mesh", ax=axes[1])
-    for ax, name, marker in zip(axes[2:], DRAWN, (js.LogMarking(1.0), ShortBulkMarking(0.2)), strict=True):
-        for count, step in enumerate(adaptive_poisson(first_mesh(), exact, marker, classic=True), 1):
+    for ax, name, marker in zip(
+        axes[2:], DRAWN, (js.LogMarking(1.0), ShortBulkMarking(0.2)), strict=True
+    ):
+        for count, step in enumerate(
+            adaptive_poisson(first_mesh(), exact, marker, classic=True), 1
+        ):
             if count == DRAWN[name]:
-                js.plot_mesh(step.space.mesh, title=f"{name}, pass {count}: error {step.error(exact):.1e}", ax=ax)
+                js.plot_mesh(
+                    step.space.mesh,
+                    title=f"{name}, pass {count}: error {step.error(exact):.1e}",
+                    ax=ax,
+                )
                 break
     study.save(figure, "l-shape")

@@ -23,7 +23,9 @@ def frozen(study, *discretisation):
     def evaluated(degree, level, scheme, steps):
         source, space = twelve_spots(study).solution, icosphere(level, degree)
         # A smooth fit, since the kinks of one mesh's fields would hide the order on another.
-        amplitudes = np.linalg.lstsq(_harmonics(source.space), source.fields.on_host().stacked().T)[0]
+        amplitudes = np.linalg.lstsq(_harmonics(source.space), source.fields.on_host().stacked().T)[
+            0
+        ]
         fields = js.Fields(*(_harmonics(space) @ amplitudes).T)
         state = js.evaluate(js.Problem(space, js.Diblock(CHI_N, F), SWEEPS[scheme](steps)), fields)
         return {"dofs": space.dofs, "Q": state.Q}
@@ -36,25 +38,41 @@ def against_steps(study):
     level, most, counts = study.sized((6, 560, [20, 40, 80, 160]), (3, 200, [40, 80]))
     reference, errors = frozen(study, 2, level, "SDC", most), {}
     for scheme in SWEEPS:
-        errors[scheme] = [abs(frozen(study, 2, level, scheme, steps)["Q"] / reference["Q"] - 1) for steps in counts]
+        errors[scheme] = [
+            abs(frozen(study, 2, level, scheme, steps)["Q"] / reference["Q"] - 1)
+            for steps in counts
+        ]
     cn, sdc = errors.values()
     title = f"The relative error of Q (P2, {reference['dofs']:,} unknowns, against SDC with {most} steps)"
-    rows = [*zip(counts, cn, sdc, strict=True), ["order", *(f"{order(counts, e):.2f}" for e in (cn, sdc))]]
+    rows = [
+        *zip(counts, cn, sdc, strict=True),
+        ["order", *(f"{order(counts, e):.2f}" for e in (cn, sdc))],
+    ]
     table(title, ["Steps", "CN", "SDC"], [*rows, ["paper's order", 2, 4]])
     study.check(abs(order(counts, cn) - 2) < 0.3, "Q converges at second order with CN")
     study.check(order(counts, sdc) > 3, "Q converges at more than third order with SDC")
     study.check(sdc[-1] < cn[-1] / 10, f"SDC is over ten times as accurate at {counts[-1]} steps")
     figure, (ax,) = panels(1, 1)
-    curves(ax, {scheme: (counts, errors[scheme]) for scheme in SWEEPS}, "contour steps", "relative error of Q")
+    curves(
+        ax,
+        {scheme: (counts, errors[scheme]) for scheme in SWEEPS},
+        "contour steps",
+        "relative error of Q",
+    )
     study.save(figure, "q-contour")
 
 
 def against_unknowns(study):
-    finest, ladders = study.sized((5, {1: [4, 5, 6], 2: [3, 4, 5], 3: [2, 3, 4]}), (4, {1: [4, 5], 2: [3, 4]}))
+    finest, ladders = study.sized(
+        (5, {1: [4, 5, 6], 2: [3, 4, 5], 3: [2, 3, 4]}), (4, {1: [4, 5], 2: [3, 4]})
+    )
     reference, lines, rows = frozen(study, 3, finest, "SDC", 200), {}, []
     for degree, levels in ladders.items():
         runs = [frozen(study, degree, level, "SDC", 200) for level in levels]
-        dofs, errors = [run["dofs"] for run in runs], [abs(run["Q"] / reference["Q"] - 1) for run in runs]
+        dofs, errors = (
+            [run["dofs"] for run in runs],
+            [abs(run["Q"] / reference["Q"] - 1) for run in runs],
+        )
         lines[f"P{degree}"] = dofs, errors
         for i, run in enumerate(runs):
             rate = f"{order(dofs[: i + 1], errors[: i + 1], 2):.2f}" if i else None

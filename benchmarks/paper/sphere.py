@@ -15,7 +15,9 @@ def icosphere(level, degree, radius=RADIUS):
     """An icosahedron quartered `level` times, which gives the paper's counts of unknowns."""
     surface = js.Sphere(radius)
     mesh = js.refine(surface.triangulate(2 * radius), np.full(20, level))
-    return js.Space(js.Mesh(mesh.vertices, mesh.cells, surface), degree)  # without a history: never coarsened
+    return js.Space(
+        js.Mesh(mesh.vertices, mesh.cells, surface), degree
+    )  # without a history: never coarsened
 
 
 def papers_state(study):
@@ -32,35 +34,69 @@ def states(study):
     def converged():
         # Anderson mixing keeps to a saddle, where the default update may leave it.
         solution = js.solve(stopped.solution.problem, stopped.solution.fields, js.Anderson())
-        numbers = {name: getattr(solution, name) for name in ("H", "Q", "residual", "evaluations", "converged")}
-        return numbers | {"dofs": solution.space.dofs, "domains": js.analyse(solution).summary()["domains"]}
+        numbers = {
+            name: getattr(solution, name)
+            for name in ("H", "Q", "residual", "evaluations", "converged")
+        }
+        return numbers | {
+            "dofs": solution.space.dofs,
+            "domains": js.analyse(solution).summary()["domains"],
+        }
 
     fifteen, further = stopped.summary, study.stored(converged, name="sphere-converged")
-    runs = {"its start, update and stop": fifteen, "then converged": further, "twelve spots": twelve}
+    runs = {
+        "its start, update and stop": fifteen,
+        "then converged": further,
+        "twelve spots": twelve,
+    }
     rows = [["the paper", None, 61_202, PAPER_ITERATIONS, None, f"{PAPER_Q:.2f}", f"{PAPER_H:.6f}"]]
     rows += [
-        [name, run["domains"], run["dofs"], run["evaluations"], run["residual"], f"{run['Q']:.2f}", f"{run['H']:.6f}"]
+        [
+            name,
+            run["domains"],
+            run["dofs"],
+            run["evaluations"],
+            run["residual"],
+            f"{run['Q']:.2f}",
+            f"{run['H']:.6f}",
+        ]
         for name, run in runs.items()
     ]
     header = ["Run", "Spots", "Unknowns", "Evaluations", "Residual", "Q", "H"]
     table("The sphere at χN = 25, f = 0.2 (ours: P4, rational sweep)", header, rows)
     # The paper's two meshes differ by 3e-6. The toy mesh has twice the edge, at eighth order.
     bound = study.sized(1e-5, 1e-3)
-    study.check(abs(fifteen["H"] - PAPER_H) < bound, f"the paper's stop gives its H within {bound:g}")
-    study.check(abs(twelve["H"] - TWELVE_SPOTS_H[CHI_N]) < bound, f"twelve spots give the spectral H within {bound:g}")
-    study.check(further["converged"] and further["domains"] == 15, "the paper's state converges with fifteen spots")
-    study.check(twelve["H"] < further["H"] < fifteen["H"], "converging lowers H, and twelve spots lie lower still")
+    study.check(
+        abs(fifteen["H"] - PAPER_H) < bound, f"the paper's stop gives its H within {bound:g}"
+    )
+    study.check(
+        abs(twelve["H"] - TWELVE_SPOTS_H[CHI_N]) < bound,
+        f"twelve spots give the spectral H within {bound:g}",
+    )
+    study.check(
+        further["converged"] and further["domains"] == 15,
+        "the paper's state converges with fifteen spots",
+    )
+    study.check(
+        twelve["H"] < further["H"] < fifteen["H"],
+        "converging lowers H, and twelve spots lie lower still",
+    )
     study.save(_functions(stopped.solution), "sphere-functions")
 
 
 def _functions(solution):
     """The four functions among which the paper chooses its indicator, each coloured over its own range."""
-    chain, (plus, minus) = js.propagators(solution.problem, solution.fields, (0, 1))[0], solution.fields
+    chain, (plus, minus) = (
+        js.propagators(solution.problem, solution.fields, (0, 1))[0],
+        solution.fields,
+    )
     functions = {"w_A": plus - minus, "φ_A": solution.densities[0], "q(1)": chain.q[-1, -1]}
     functions["q†(1)"] = chain.q_dagger[0, 0]
     figure, axes = panels(1, 4, (2.8, 3.3))
     for ax, (name, values) in zip(axes, functions.items(), strict=True):
         low, high = float(values.min()), float(values.max())
         share, title = (np.asarray(values) - low) / (high - low), f"{name}: {low:.3g} to {high:.3g}"
-        plot_densities(solution.space, [share, 1 - share], title=title, key=False, pixels=400, ax=ax)
+        plot_densities(
+            solution.space, [share, 1 - share], title=title, key=False, pixels=400, ax=ax
+        )
     return figure

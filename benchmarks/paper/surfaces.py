@@ -21,11 +21,18 @@ PAPER = {
 }
 # On a neck a spot may stretch or close into a ring. "Mixed" means that spots still hold most of A.
 KINDS = {"spots": ["spots", "mixed"], "stripes": ["stripes", "rings", "connected stripes"]}
-TOY = {"surface.scale": 2.5, "mesh.degree": 4, "mesh.size": 0.55, "adapt.tolerance": 5e-3}  # a few domains across
+TOY = {
+    "surface.scale": 2.5,
+    "mesh.degree": 4,
+    "mesh.size": 0.55,
+    "adapt.tolerance": 5e-3,
+}  # a few domains across
 
 
 def ten_runs(study):
-    changes = study.sized(dict.fromkeys(PAPER), dict.fromkeys(["saddle-spots", "saddle-stripes"], TOY))
+    changes = study.sized(
+        dict.fromkeys(PAPER), dict.fromkeys(["saddle-spots", "saddle-stripes"], TOY)
+    )
     results = {name: study.run(name, values) for name, values in changes.items()}
     runs, meshes = [], []
     for name, result in results.items():
@@ -33,14 +40,26 @@ def ten_runs(study):
         counts = run["evaluations"], f"{run['seconds']:.0f}", run["pattern"], run["domains"]
         runs.append([name, f"{run['area']:.0f}", *counts, f"{run['H']:.6f}", run["error_estimate"]])
         edge, dofs, uniform = PAPER[name]
-        meshes.append([name, run["dofs"], dofs, float(mesh.edge_lengths.min() / run["scale"]), edge, uniform])
+        meshes.append(
+            [name, run["dofs"], dofs, float(mesh.edge_lengths.min() / run["scale"]), edge, uniform]
+        )
     header = ["Example", "Area", "Evaluations", "Seconds", "Pattern", "Domains", "H", "Estimate"]
     table("Five surfaces (ours: adapted P6 meshes, rational sweep)", header, runs)
-    table("Their meshes", ["Example", "Unknowns", "Paper's", "h_min", "Paper's", "Paper's uniform mesh"], meshes)
+    table(
+        "Their meshes",
+        ["Example", "Unknowns", "Paper's", "h_min", "Paper's", "Paper's uniform mesh"],
+        meshes,
+    )
     for name, result in results.items():
         run, wanted, tolerance = result.summary, name.split("-")[1], result.case.adapt.tolerance
-        holds = run["converged"] and run["pattern"] in KINDS[wanted] and run["error_estimate"] <= tolerance
-        study.check(holds, f"{name} converges to {wanted}, with an estimated error under {tolerance:g}")
+        holds = (
+            run["converged"]
+            and run["pattern"] in KINDS[wanted]
+            and run["error_estimate"] <= tolerance
+        )
+        study.check(
+            holds, f"{name} converges to {wanted}, with an estimated error under {tolerance:g}"
+        )
     _gallery(results, study.folder / f"{'quick-' * study.quick}gallery.png")
 
 
@@ -50,8 +69,14 @@ def _gallery(results, path):
     for ax, (name, result) in zip(axes.reshape(2, -1).T.ravel(), results.items(), strict=True):
         polymer = result.case.polymer
         js.plot(
-            result.solution, title=f"{name}\nχN = {polymer.chi_n:g}, f = {polymer.f:g}", key=False, pixels=500, ax=ax
+            result.solution,
+            title=f"{name}\nχN = {polymer.chi_n:g}, f = {polymer.f:g}",
+            key=False,
+            pixels=500,
+            ax=ax,
         )
     figure.savefig(path)
     # A palette makes the file small enough for the manual.
-    Image.open(path).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(path, optimize=True)
+    Image.open(path).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(
+        path, optimize=True
+    )

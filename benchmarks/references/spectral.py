@@ -56,7 +56,12 @@ def zonal(radius, count):
     """Legendre polynomials of the height on a sphere."""
     (z, weights), degrees = special.roots_legendre(4 * count), np.arange(count)
     points = radius * np.array([np.sqrt(1 - z**2), 0 * z, z])
-    return _normalised(degrees * (degrees + 1) / radius**2, special.eval_legendre(degrees, z[:, None]), weights, points)
+    return _normalised(
+        degrees * (degrees + 1) / radius**2,
+        special.eval_legendre(degrees, z[:, None]),
+        weights,
+        points,
+    )
 
 
 def icosahedral(radius, count):
@@ -65,7 +70,9 @@ def icosahedral(radius, count):
     z, weights = (part[count:] for part in special.roots_legendre(2 * count))
     turns = (np.arange(count // 3 + 1) + 0.5) * np.pi / 5 / (count // 3 + 1)
     ring = np.sqrt(1 - z**2)[:, None]
-    points = np.array(np.broadcast_arrays(ring * np.cos(turns), ring * np.sin(turns), z[:, None])).reshape(3, -1)
+    points = np.array(
+        np.broadcast_arrays(ring * np.cos(turns), ring * np.sin(turns), z[:, None])
+    ).reshape(3, -1)
     weights = np.repeat(weights, len(turns)) / len(turns)
 
     group = Rotation.create_group("I")
@@ -79,10 +86,15 @@ def icosahedral(radius, count):
     for degree in range(count):
         if degree % 2 == 0:
             sums = legendre.mean(axis=2)
-            _, sizes, combinations = np.linalg.svd(np.sqrt(weights)[:, None] * sums, full_matrices=False)
+            _, sizes, combinations = np.linalg.svd(
+                np.sqrt(weights)[:, None] * sums, full_matrices=False
+            )
             columns += list(combinations[sizes > 1e-9] @ sums.T)
             eigenvalues += [degree * (degree + 1) / radius**2] * int(np.sum(sizes > 1e-9))
-        before, legendre = legendre, ((2 * degree + 1) * cosines * legendre - degree * before) / (degree + 1)
+        before, legendre = (
+            legendre,
+            ((2 * degree + 1) * cosines * legendre - degree * before) / (degree + 1),
+        )
     return _normalised(np.array(eigenvalues), np.transpose(columns), weights, radius * points)
 
 
@@ -98,13 +110,22 @@ def evaluate(basis, melt, fields):
     pull = minus + (melt.external(*basis.points) if melt.external else 0)
     w = {"A": plus - pull, "B": plus + pull}
     spectra = {
-        name: np.linalg.eigh(np.diag(basis.eigenvalues) + basis.values.T * (basis.weights * w[name]) @ basis.values)
+        name: np.linalg.eigh(
+            np.diag(basis.eigenvalues) + basis.values.T * (basis.weights * w[name]) @ basis.values
+        )
         for name in w
     }
-    H, mixing, densities, logs = -fields[0, 0] + fields[1] @ fields[1] / melt.chi_n, 0, {"A": 0, "B": 0}, []
+    H, mixing, densities, logs = (
+        -fields[0, 0] + fields[1] @ fields[1] / melt.chi_n,
+        0,
+        {"A": 0, "B": 0},
+        [],
+    )
     for species in melt.species:
         size = sum(length for _, length in species.blocks)
-        log_q, shapes = _solvent(basis, w, species) if species.point else _chain(basis, spectra, species)
+        log_q, shapes = (
+            _solvent(basis, w, species) if species.point else _chain(basis, spectra, species)
+        )
         closed = species.mu is None
         phi = species.phi if closed else np.exp(species.mu + log_q)
         H -= phi / size * (log_q if closed else 1)
@@ -114,7 +135,12 @@ def evaluate(basis, melt, fields):
             densities[monomer] += phi / size * shape
     a, b = densities["A"], densities["B"]
     gradient = np.array([a + b - 1, 2 * minus / melt.chi_n - a + b]) * basis.weights @ basis.values
-    return {"H": H, "free_energy": H + mixing + melt.chi_n / 4, "log_Q": logs[0], "gradient": gradient}
+    return {
+        "H": H,
+        "free_energy": H + mixing + melt.chi_n / 4,
+        "log_Q": logs[0],
+        "gradient": gradient,
+    }
 
 
 def _solvent(basis, w, species):
@@ -137,15 +163,24 @@ def _chain(basis, spectra, species):
     for (monomer, length), q, q_dagger in zip(species.blocks, forward, backward, strict=False):
         rates, modes = spectra[monomer]
         rates = length * (rates - rates[0])
-        overlaps = length * np.exp(-np.minimum.outer(rates, rates)) * special.exprel(-abs(rates[:, None] - rates))
+        overlaps = (
+            length
+            * np.exp(-np.minimum.outer(rates, rates))
+            * special.exprel(-abs(rates[:, None] - rates))
+        )
         kernel = (modes * (modes.T @ q)) @ overlaps @ (modes * (modes.T @ q_dagger)).T
         shapes.append(np.sum(basis.values @ kernel * basis.values, axis=1) / forward[-1][0])
-    return np.log(forward[-1][0]) - sum(length * spectra[name][0][0] for name, length in species.blocks), shapes
+    return np.log(forward[-1][0]) - sum(
+        length * spectra[name][0][0] for name, length in species.blocks
+    ), shapes
 
 
 def solve(basis, melt, start):
     """The stationary state near `start`: ω₋ as a function of x, y and z, or the `fields` of an earlier result."""
-    fields, gauge = np.zeros((2, len(basis.eigenvalues))), all(species.mu is None for species in melt.species)
+    fields, gauge = (
+        np.zeros((2, len(basis.eigenvalues))),
+        all(species.mu is None for species in melt.species),
+    )
     solvent = sum(species.blocks[0][1] for species in melt.species if species.point)
     response = 1 / (1 + basis.eigenvalues / 2) + solvent
     step = np.array([1 / response, -np.ones_like(response)])
@@ -178,4 +213,6 @@ def _anderson(move, point):
         step = moves[-1] - (shifts + changes) @ shares
         points.append(points[-1] + step / max(1, np.linalg.norm(step)))
         moves.append(move(points[-1]))
-    raise RuntimeError(f"The reference did not converge: its last move is {np.abs(moves[-1]).max():.1e}.")
+    raise RuntimeError(
+        f"The reference did not converge: its last move is {np.abs(moves[-1]).max():.1e}."
+    )

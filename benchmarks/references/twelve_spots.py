@@ -27,7 +27,9 @@ def follow(basis, starts=None):
     states = {}
     for chi_n in CHI_N:
         before = states[chi_n - 5]["fields"] * chi_n / (chi_n - 5) if states else spots
-        states[chi_n] = spectral.solve(basis, spectral.diblock(chi_n, F), starts[chi_n]["fields"] if starts else before)
+        states[chi_n] = spectral.solve(
+            basis, spectral.diblock(chi_n, F), starts[chi_n]["fields"] if starts else before
+        )
     return states
 
 
@@ -47,7 +49,9 @@ def best_radius(basis, fields):
         scaled = basis._replace(eigenvalues=basis.eigenvalues * (RADIUS / radius) ** 2)
         return spectral.solve(scaled, spectral.diblock(CHI_N[0], F), fields)
 
-    radius = optimize.newton(lambda r: slopes(basis, state(r)["fields"], r)[0], RADIUS, x1=3.4, tol=1e-7)
+    radius = optimize.newton(
+        lambda r: slopes(basis, state(r)["fields"], r)[0], RADIUS, x1=3.4, tol=1e-7
+    )
     return {"radius": round(radius, 6), "H": round(state(radius)["H"], 8)}
 
 
@@ -64,7 +68,9 @@ if __name__ == "__main__":
         "f": F,
         "H": {chi_n: round(state["H"], 8) for chi_n, state in states.items()},
         "Q": round(np.exp(first["log_Q"]), 5),
-        "slopes": dict(zip(("R", "chi_n", "f"), np.round(slopes(small, first["fields"]), 6), strict=True)),
+        "slopes": dict(
+            zip(("R", "chi_n", "f"), np.round(slopes(small, first["fields"]), 6), strict=True)
+        ),
         "best": best_radius(small, first["fields"]),
     }
     Path(__file__).with_suffix(".json").write_text(json.dumps(values, indent=2) + "\n")

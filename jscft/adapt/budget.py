@@ -27,7 +27,9 @@ class ErrorBudget:
     def first(tolerance: float, residual: float | None) -> "ErrorBudget":
         """Without a `residual`, the one at which the iteration's error is surely within its share."""
         harmless = harmless_residual(_ITERATION_SHARE * tolerance)
-        return ErrorBudget(tolerance, residual or harmless, cells=tolerance, is_open=residual is None)
+        return ErrorBudget(
+            tolerance, residual or harmless, cells=tolerance, is_open=residual is None
+        )
 
     @property
     def rational(self) -> float:
@@ -42,7 +44,11 @@ class ErrorBudget:
     @property
     def negligible(self) -> float:
         """An error of the iteration for which its bound may stand, since no evaluation would be worth measuring it."""
-        return min(sliding_bound(self.residual), _SIXTH_DIGIT) if self.is_open else min(1e-9, self.tolerance / 100)
+        return (
+            min(sliding_bound(self.residual), _SIXTH_DIGIT)
+            if self.is_open
+            else min(1e-9, self.tolerance / 100)
+        )
 
     def loosen(self, taken: float) -> None:
         """Let the iteration have most of what the other causes leave, once they are known to take this much."""
@@ -56,7 +62,11 @@ class ErrorBudget:
         self.is_open = False
         if parts["iteration"] > iteration:
             self.residual *= _TIGHTER
-        left = self.tolerance - min(parts["contour"], self.contour) - min(parts["iteration"], iteration)
+        left = (
+            self.tolerance
+            - min(parts["contour"], self.contour)
+            - min(parts["iteration"], iteration)
+        )
         taken = parts["mesh"] + parts["surface"] + parts["external"] + parts["rounding"]
         if taken > left:
             self.cells = measure * max(left / taken, _TIGHTER**2)

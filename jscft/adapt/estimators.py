@@ -20,7 +20,9 @@ class Estimate(NamedTuple):
     indicator: Indicator
     error: float  # in H
     measure: float  # what must fall below the tolerance
-    order: float | None  # a level of refinement divides a region's indicators' sum by 2**order, if they are errors
+    order: (
+        float | None
+    )  # a level of refinement divides a region's indicators' sum by 2**order, if they are errors
 
 
 class Estimator(Protocol):
@@ -42,11 +44,17 @@ class EnergyEstimator:
     patience: int = 600  # evaluations on one mesh
 
     def is_due(self, solution: Solution) -> bool:
-        return float(solution.residual) < self.loose_residual or solution.evaluations >= self.patience
+        return (
+            float(solution.residual) < self.loose_residual or solution.evaluations >= self.patience
+        )
 
     def estimate(self, solution: Solution, previous: float | None) -> Estimate:
         resolved, degree = with_resolved_contour(solution), solution.space.degree
-        mesh, surface, external = mesh_error(resolved), surface_error(resolved), external_error(resolved)
+        mesh, surface, external = (
+            mesh_error(resolved),
+            surface_error(resolved),
+            external_error(resolved),
+        )
         # Refining some cells spoils the cancellation between the signed errors, so the plan cannot count on it.
         interpolation = surface + external.indicator
         errors, measure = mesh + interpolation, float(mesh.sum() + surface.sum()) + external.total
@@ -85,8 +93,18 @@ class RecoveryEstimator:
         ends = np.asarray(solution.state.samples)[:, :, -1].reshape(-1, space.dofs)
         numbers = [number for pair in plan.distinct_blocks for number in pair]
         # The sweeps that end at a free end all have the mean Q.
-        whole = [q / space.mean(q) for number, q in zip(numbers, ends, strict=True) if number not in inputs]
-        return np.mean([cell_norms(space, at_quadrature(space, recovered_gradient(space, q, True))) for q in whole], 0)
+        whole = [
+            q / space.mean(q)
+            for number, q in zip(numbers, ends, strict=True)
+            if number not in inputs
+        ]
+        return np.mean(
+            [
+                cell_norms(space, at_quadrature(space, recovered_gradient(space, q, True)))
+                for q in whole
+            ],
+            0,
+        )
 
 
 def _by_family(solution: Solution, indicator: Indicator) -> Indicator:

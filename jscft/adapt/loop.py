@@ -23,8 +23,12 @@ from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 
 _AIM = 0.8  # of the tolerance, since a pass that just misses costs another compilation
-_NEAR_AIM = 0.97  # few cells are marked then, and the green cells around them gain more than is predicted
-_AHEAD = 100  # added steps take the contour's error this far below the cells', to last for some passes
+_NEAR_AIM = (
+    0.97  # few cells are marked then, and the green cells around them gain more than is predicted
+)
+_AHEAD = (
+    100  # added steps take the contour's error this far below the cells', to last for some passes
+)
 _STALE = 0.7  # a mesh that could shrink to this share of its cells is coarsened even if it meets the tolerance
 _MUCH_FINER = 1.3  # before a mesh grows by this, the domains are left to settle on the present one
 _SETTLED = 2e-5  # the residual for that
@@ -60,7 +64,9 @@ class AdaptiveLoop:
             estimate = self.estimator.estimate(solution, self.previous)
             step = self._decide(solution, estimate, last)
             if self._should_settle(solution, estimate, step):
-                solution = self._solve(solution.problem, solution.fields, max(_SETTLED, self.budget.residual))
+                solution = self._solve(
+                    solution.problem, solution.fields, max(_SETTLED, self.budget.residual)
+                )
                 if not self._can_go_on(solution):
                     return solution
                 estimate = self.estimator.estimate(solution, self.previous)
@@ -70,7 +76,9 @@ class AdaptiveLoop:
                 rough, solution = float(solution.H), self._finish(solution, self.budget.residual)
                 if not _is_settled(solution):
                     return solution
-                if abs(float(solution.H) - rough) > self.budget.tolerance:  # the pattern moved on after the estimate
+                if (
+                    abs(float(solution.H) - rough) > self.budget.tolerance
+                ):  # the pattern moved on after the estimate
                     estimate = self.estimator.estimate(solution, self.previous)
                     step = self._decide(solution, estimate, last)
             if step.status != Status.RUNNING:
@@ -114,7 +122,9 @@ class AdaptiveLoop:
         present, allowed = solution.space.mesh, self.budget.cells
         if not last and (finer := self._more_steps(solution, estimate)):
             return _Next(Status.RUNNING, present, finer)
-        mesh, capped = self.plan(solution, estimate, allowed * (_AIM if estimate.error > 2 * allowed else _NEAR_AIM))
+        mesh, capped = self.plan(
+            solution, estimate, allowed * (_AIM if estimate.error > 2 * allowed else _NEAR_AIM)
+        )
         growth = len(mesh.cells) / len(present.cells)
         if estimate.measure <= allowed:
             stale = growth <= _STALE and not (self.shrunk or last)
@@ -123,7 +133,9 @@ class AdaptiveLoop:
             return _Next(Status.OUT_OF_DOFS, present)
         if _same(mesh, present):
             # H cannot change without the mesh, which is where the paper's rule stops.
-            return _Next(Status.CONVERGED if estimate.order is None else Status.MESH_UNRESOLVED, present)
+            return _Next(
+                Status.CONVERGED if estimate.order is None else Status.MESH_UNRESOLVED, present
+            )
         return _Next(Status.OUT_OF_PASSES if last else Status.RUNNING, mesh)
 
     def _more_steps(self, solution: Solution, estimate: Estimate) -> Problem | None:
@@ -133,9 +145,13 @@ class AdaptiveLoop:
         error = contour_error(solution, with_resolved_contour(solution, self.budget.contour / 3))
         if error <= max(estimate.error, self.budget.contour):
             return None
-        return finer_contour(solution.problem, error, max(estimate.error / _AHEAD, _AIM * self.budget.contour))
+        return finer_contour(
+            solution.problem, error, max(estimate.error / _AHEAD, _AIM * self.budget.contour)
+        )
 
-    def _confirm(self, solution: Solution, estimate: Estimate, step: _Next, last: bool) -> tuple[Solution, _Next]:
+    def _confirm(
+        self, solution: Solution, estimate: Estimate, step: _Next, last: bool
+    ) -> tuple[Solution, _Next]:
         """Give a settled solution its whole estimate, and take back a CONVERGED that this does not bear out."""
         budget = self.budget
         whole = estimate_error(solution, negligible=budget.negligible)
@@ -161,7 +177,9 @@ class AdaptiveLoop:
 
     def plan(self, solution: Solution, estimate: Estimate, goal: float) -> tuple[Mesh, bool]:
         """The mesh that is predicted to have the error `goal`, and whether `max_dofs` held it back."""
-        return next_mesh(solution.space.mesh, solution.space.degree, estimate, self.marker, goal, self.max_dofs)
+        return next_mesh(
+            solution.space.mesh, solution.space.degree, estimate, self.marker, goal, self.max_dofs
+        )
 
 
 def _is_settled(solution: Solution) -> bool:
@@ -171,7 +189,11 @@ def _is_settled(solution: Solution) -> bool:
 
 def _contour_share(solution: Solution, budget: ErrorBudget) -> float:
     """The sweep's own estimate of its error, or all that it is allowed."""
-    return budget.contour if solution.state.contour_error is None else float(solution.state.contour_error)
+    return (
+        budget.contour
+        if solution.state.contour_error is None
+        else float(solution.state.contour_error)
+    )
 
 
 def _same(first: Mesh, second: Mesh) -> bool:

@@ -82,8 +82,14 @@ def _reaching(indicator: Indicator, threshold: float) -> Levels:
 
 def _checked(indicator: Indicator) -> Indicator:
     indicator = np.asarray(indicator, float)
-    if indicator.ndim != 1 or not indicator.size or not (np.isfinite(indicator) & (indicator >= 0)).all():
-        raise InputError("An error indicator must be one finite, non-negative number for each cell.")
+    if (
+        indicator.ndim != 1
+        or not indicator.size
+        or not (np.isfinite(indicator) & (indicator >= 0)).all()
+    ):
+        raise InputError(
+            "An error indicator must be one finite, non-negative number for each cell."
+        )
     return indicator
 
 

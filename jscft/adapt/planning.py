@@ -27,7 +27,11 @@ def next_mesh(
 
 
 def count_dofs(mesh: Mesh, degree: int) -> int:
-    return len(mesh.vertices) + (degree - 1) * len(mesh.edges) + (degree - 1) * (degree - 2) // 2 * len(mesh.cells)
+    return (
+        len(mesh.vertices)
+        + (degree - 1) * len(mesh.edges)
+        + (degree - 1) * (degree - 2) // 2 * len(mesh.cells)
+    )
 
 
 def _levels(mesh: Mesh, estimate: Estimate, marker: Marker, goal: float) -> Levels:
@@ -40,11 +44,15 @@ def _levels(mesh: Mesh, estimate: Estimate, marker: Marker, goal: float) -> Leve
 
     def marks(log_target: float) -> Levels:
         # A cell's own error falls faster than its region's, by the four children that share it.
-        levels, cautious = (marker.mark(times * indicator, 2**log_target, order + 2) for times in (1, _RELUCTANCE))
+        levels, cautious = (
+            marker.mark(times * indicator, 2**log_target, order + 2) for times in (1, _RELUCTANCE)
+        )
         return np.maximum(np.where(levels < 0, np.minimum(cautious, 0), levels), floor)
 
     low, high = np.log2(goal) - 60, np.log2(goal) + 10
     for _ in range(24):
         middle = (low + high) / 2
-        low, high = (middle, high) if errors @ 2.0 ** (-order * marks(middle)) <= goal else (low, middle)
+        low, high = (
+            (middle, high) if errors @ 2.0 ** (-order * marks(middle)) <= goal else (low, middle)
+        )
     return marks(low)

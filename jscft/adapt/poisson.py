@@ -23,7 +23,9 @@ class PoissonPass(NamedTuple):
 
     def error(self, exact: Function) -> float:
         """The L² distance from a known solution."""
-        difference = at_quadrature(self.space, self.solution) - exact(at_quadrature(self.space, self.space.nodes))
+        difference = at_quadrature(self.space, self.solution) - exact(
+            at_quadrature(self.space, self.space.nodes)
+        )
         return float(np.linalg.norm(cell_norms(self.space, difference)))
 
 
@@ -55,7 +57,9 @@ def adaptive_poisson(
         mesh = refine(mesh, levels, classic=classic)
 
 
-def solve_poisson(space: Space, boundary: Function, source: Function | None = None) -> Float[np.ndarray, " dofs"]:
+def solve_poisson(
+    space: Space, boundary: Function, source: Function | None = None
+) -> Float[np.ndarray, " dofs"]:
     """−Δu = `source` on the surface, with u = `boundary` on its rim."""
     space = space.on_host()
     fixed = _rim_dofs(space)
@@ -65,9 +69,13 @@ def solve_poisson(space: Space, boundary: Function, source: Function | None = No
     if source is not None:
         load += space.load(source(at_quadrature(space, space.nodes)))
     if not np.isfinite(load).all():
-        raise InputError("The boundary values or the source are not finite. Check both functions on this surface.")
+        raise InputError(
+            "The boundary values or the source are not finite. Check both functions on this surface."
+        )
     local = fixed[space.cell_dofs]
-    matrix = np.where(local[:, :, None] | local[:, None, :], np.eye(local.shape[1]), space.stiffness)
+    matrix = np.where(
+        local[:, :, None] | local[:, None, :], np.eye(local.shape[1]), space.stiffness
+    )
     return known + space.solve(matrix, space.factorize(matrix), np.where(fixed, 0, load))
 
 
@@ -75,7 +83,9 @@ def _rim_dofs(space: Space) -> Bool[np.ndarray, " dofs"]:
     mesh = space.mesh
     part = label_components(len(mesh.vertices), mesh.edges)
     if len(np.unique(part[mesh.edges[mesh.on_rim]])) <= part.max():
-        raise InputError("Dirichlet values need a rim on every part of the surface. Use an open surface.")
+        raise InputError(
+            "Dirichlet values need a rim on every part of the surface. Use an open surface."
+        )
     fixed = np.zeros(space.dofs, bool)
     fixed[space.cell_dofs[mesh.on_rim[mesh.cell_edges] @ (space.element.nodes == 0).T]] = True
     return fixed

@@ -29,7 +29,9 @@ class Series:
     ledger: Ledger
     update: Update | None
     learnt: tuple[Space, Secants] | None = None
-    fewest: Sweep | None = None  # the sweep that the last one was refined from, and may come down to again
+    fewest: Sweep | None = (
+        None  # the sweep that the last one was refined from, and may come down to again
+    )
     latest: Sweep | None = None
 
     def solve(
@@ -42,7 +44,9 @@ class Series:
     ) -> Solution:
         """Solve to these tolerances with what is left of the budget, or stop early once `until` holds."""
         self.fewest = self.fewest if problem.sweep == self.latest else problem.sweep
-        solution = self.ledger.run(self._solve, problem, fields, residual, contour_error, until=until)
+        solution = self.ledger.run(
+            self._solve, problem, fields, residual, contour_error, until=until
+        )
         self.latest = solution.problem.sweep
         return solution
 
@@ -77,7 +81,9 @@ def _is_secants(part: Any) -> bool:
 
 
 def _with_secants(memory: Any, change: Callable[[Secants], Secants]) -> Any:
-    return jax.tree.map(lambda part: change(part) if _is_secants(part) else part, memory, is_leaf=_is_secants)
+    return jax.tree.map(
+        lambda part: change(part) if _is_secants(part) else part, memory, is_leaf=_is_secants
+    )
 
 
 def _carried(source: Space, secants: Secants, target: Space, empty: Secants) -> Secants:
@@ -88,6 +94,8 @@ def _carried(source: Space, secants: Secants, target: Space, empty: Secants) -> 
     interpolation = interpolation_matrix(source, target.nodes)
 
     def carried(move: Move, change: Form) -> tuple[Move, Form]:
-        return move @ interpolation.T, as_forms(target, as_functions(source, change) @ interpolation.T)
+        return move @ interpolation.T, as_forms(
+            target, as_functions(source, change) @ interpolation.T
+        )
 
     return empty.filled(carried(*pair) for pair in secants.pairs())

@@ -21,10 +21,15 @@ def orientation(mesh: Mesh) -> tuple[Float[np.ndarray, " cells"], Bool[np.ndarra
     normals = signs[:, None] * cell_normals(mesh.vertices, mesh.cells)
     centres = mesh.vertices[mesh.cells].mean(axis=1)
     areas = np.bincount(component, mesh.cell_areas).clip(1e-300)
-    middles = sum_at(component[:, None], (mesh.cell_areas[:, None] * centres)[:, None], len(areas)) / areas[:, None]
+    middles = (
+        sum_at(component[:, None], (mesh.cell_areas[:, None] * centres)[:, None], len(areas))
+        / areas[:, None]
+    )
     bulge = np.bincount(component, dot(centres - middles[component], normals)[:, 0])
     bulge = np.where(
-        abs(bulge) > 1e-2 * areas**1.5, bulge, bulge + np.sqrt(areas) * np.bincount(component, normals[:, 2])
+        abs(bulge) > 1e-2 * areas**1.5,
+        bulge,
+        bulge + np.sqrt(areas) * np.bincount(component, normals[:, 2]),
     )
     return signs * np.where(bulge < 0, -1, 1)[component], front == back
 
@@ -55,6 +60,8 @@ def curvatures(
     """
     u, v = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
     (a, b, c), across = normals.swapaxes(0, 1), np.cross(u, v)
-    mean = dot(np.cross(b - a, v) + np.cross(u, c - a), across) / (2 * dot(across, across)).clip(1e-300)
+    mean = dot(np.cross(b - a, v) + np.cross(u, c - a), across) / (2 * dot(across, across)).clip(
+        1e-300
+    )
     swept = 2 * np.arctan2(dot(a, np.cross(b - a, c - a)), 1 + dot(a, b + c) + dot(b, c))
     return np.stack([mean, np.sign(dot(a + b + c, across)) * swept / areas[:, None]])[..., 0]

@@ -19,7 +19,9 @@ Densities = Float[np.ndarray, "monomers dofs"]
 _TIE = 1e-3  # a lead that never exceeds this is noise
 
 
-def checked(densities: Float[ArrayLike, "monomers dofs"], monomers: Sequence[str], dofs: int) -> Densities:
+def checked(
+    densities: Float[ArrayLike, "monomers dofs"], monomers: Sequence[str], dofs: int
+) -> Densities:
     array = np.asarray(densities, float)
     if array.shape != (len(monomers), dofs) or not array.size:
         raise InputError(
@@ -34,9 +36,15 @@ def warning(solution: "Solution") -> str:
     if solution.converged:
         return ""
     if solution.status not in (Status.RUNNING, Status.OUT_OF_EVALUATIONS, Status.DIVERGED):
-        return f"not converged: {Status(int(solution.status)).words}"  # the residual may well be small
+        return (
+            f"not converged: {Status(int(solution.status)).words}"  # the residual may well be small
+        )
     residual = float(solution.residual)
-    return f"not converged: residual {residual:.1e}" if np.isfinite(residual) else "not converged: the run diverged"
+    return (
+        f"not converged: residual {residual:.1e}"
+        if np.isfinite(residual)
+        else "not converged: the run diverged"
+    )
 
 
 def leading(monomers: Sequence[str]) -> int:

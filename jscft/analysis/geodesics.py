@@ -21,7 +21,9 @@ def nearest_source(
     up to 41% too long in some directions, enough to change which cells are neighbours.
     """
     count, flat = len(mesh.vertices), mesh.cells.ravel()
-    corners_at = csr_array((np.ones(len(flat), bool), (flat, np.arange(len(flat)))), shape=(count, len(flat)))
+    corners_at = csr_array(
+        (np.ones(len(flat), bool), (flat, np.arange(len(flat)))), shape=(count, len(flat))
+    )
     labels, distances = np.full(count, -1), np.full(count, np.inf)
 
     def fans(vertices: Indices) -> tuple[Indices, Indices, Indices]:
@@ -47,7 +49,9 @@ def nearest_source(
         ahead = distances[c] > np.minimum(distances[a], distances[b])
         a, b, c = a[ahead], b[ahead], c[ahead]
         along, across = mesh.vertices[b] - mesh.vertices[a], mesh.vertices[c] - mesh.vertices[a]
-        offered, step = _unfold(along, across, distances[a], np.where(labels[a] == labels[b], distances[b], np.inf))
+        offered, step = _unfold(
+            along, across, distances[a], np.where(labels[a] == labels[b], distances[b], np.inf)
+        )
         better = offered < distances[c] - _GAIN * step
         offer(c[better], offered[better], labels[a[better]])
         waiting = np.union1d(waiting[~due], c[better])

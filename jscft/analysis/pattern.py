@@ -26,7 +26,9 @@ _MINORITY = 0.45  # of the area; clear of a half, where symmetric melts lie
 class Pattern:
     """The regions where one monomer is the majority, and how they are arranged."""
 
-    kind: str  # uniform, modulated, spots, inverse spots, mixed, rings, stripes or connected stripes
+    kind: (
+        str  # uniform, modulated, spots, inverse spots, mixed, rings, stripes or connected stripes
+    )
     monomer: str
     domains: Regions
     gaps: Regions  # the rest of the surface
@@ -48,8 +50,17 @@ class Pattern:
     @property
     def signature(self) -> Hashable:
         """What no rotation, reflection or numbering changes: the kind, the counts of each shape, and the charges."""
-        cells = zip(self.cells.charges.tolist(), self.cells.at_rim.tolist(), strict=True) if self.cells else ()
-        return self.kind, tuple(sorted(self.domains.shapes.tolist())), len(self.gaps), tuple(sorted(cells))
+        cells = (
+            zip(self.cells.charges.tolist(), self.cells.at_rim.tolist(), strict=True)
+            if self.cells
+            else ()
+        )
+        return (
+            self.kind,
+            tuple(sorted(self.domains.shapes.tolist())),
+            len(self.gaps),
+            tuple(sorted(cells)),
+        )
 
     def summary(self) -> dict[str, Any]:
         """Ready for JSON. What does not apply is absent."""
@@ -59,10 +70,14 @@ class Pattern:
         rows = self.sites.table()
         if cells := self.cells:
             inner = Counter(sorted(cells.neighbours[~cells.at_rim].tolist()))
-            summary["neighbour_counts"] = {str(neighbours): count for neighbours, count in inner.items()}
+            summary["neighbour_counts"] = {
+                str(neighbours): count for neighbours, count in inner.items()
+            }
             summary["defects"] = int(np.count_nonzero(cells.charges[~cells.at_rim]))
             summary["total_charge"] = int(cells.charges.sum())
-            for row, neighbours, charge, rim in zip(rows, cells.neighbours, cells.charges, cells.at_rim, strict=True):
+            for row, neighbours, charge, rim in zip(
+                rows, cells.neighbours, cells.charges, cells.at_rim, strict=True
+            ):
                 row.update(neighbours=int(neighbours), charge=int(charge), at_rim=bool(rim))
         if self.sites is self.gaps:
             summary |= {"gaps": len(rows), "domain_table": self.domains.table(), "gap_table": rows}
@@ -78,13 +93,20 @@ class Pattern:
             # Label −1 picks the appended zero.
             arrays["neighbours"] = np.append(cells.neighbours, 0)[cells.labels]
             arrays["charge"] = np.append(cells.charges, 0)[cells.labels]
-        return arrays | {"mean_curvature": self.curvatures[0], "gaussian_curvature": self.curvatures[1]}
+        return arrays | {
+            "mean_curvature": self.curvatures[0],
+            "gaussian_curvature": self.curvatures[1],
+        }
 
 
 def analyse(solution: Solution) -> Pattern:
     """Find a solution's domains and their defects."""
     pattern = find_pattern(solution.space, solution.densities, solution.problem.mixture.monomers)
-    return replace(pattern, kind="modulated") if pattern.kind == "uniform" and not is_uniform(solution) else pattern
+    return (
+        replace(pattern, kind="modulated")
+        if pattern.kind == "uniform" and not is_uniform(solution)
+        else pattern
+    )
 
 
 def find_pattern(
@@ -93,7 +115,9 @@ def find_pattern(
     """The pattern of the monomer named A, or else of the first."""
     space, values = space.on_host(), checked(densities, monomers, space.dofs)
     if not np.isfinite(values).all():
-        raise InputError("The densities are not finite, so they have no pattern. Analyse a run that did not diverge.")
+        raise InputError(
+            "The densities are not finite, so they have no pattern. Analyse a run that did not diverge."
+        )
     tiling, monomer = tile(space), leading(monomers)
     mesh = tiling.mesh
     values = without_noise(values, label_components(space.dofs, mesh.edges))
@@ -106,7 +130,9 @@ def find_pattern(
     cells = None
     if kind in ("spots", "inverse spots", "mixed"):
         sites = gaps if kind == "inverse spots" else domains
-        cells = voronoi(mesh, sites.centres, nearest_nodes(space.nodes, sites.labels, sites.centres))
+        cells = voronoi(
+            mesh, sites.centres, nearest_nodes(space.nodes, sites.labels, sites.centres)
+        )
     curvatures = np.stack([tiling.at_nodes(values) for values in tiling.curvatures])
     return Pattern(kind, monomers[monomer], domains, gaps, cells, curvatures)
 

@@ -20,7 +20,9 @@ class Regions:
     """Connected parts of the surface. `len` counts them."""
 
     labels: Int[np.ndarray, " dofs"]  # the region of each node, or −1
-    shapes: Shaped[np.ndarray, " regions"]  # "spot", "stripe", "ring", "network", or a "whole" component
+    shapes: Shaped[
+        np.ndarray, " regions"
+    ]  # "spot", "stripe", "ring", "network", or a "whole" component
     areas: Float[np.ndarray, " regions"]
     interface_lengths: Float[np.ndarray, " regions"]
     centres: Float[np.ndarray, "regions 3"]  # the point of the region nearest to its centroid
@@ -39,7 +41,10 @@ class Regions:
             "mean_curvature": self.mean_curvatures,
             "gaussian_curvature": self.gaussian_curvatures,
         }
-        return [{name: column[row].tolist() for name, column in columns.items()} for row in range(len(self))]
+        return [
+            {name: column[row].tolist() for name, column in columns.items()}
+            for row in range(len(self))
+        ]
 
 
 def find_regions(space: Space, tiling: Tiling, level: Float[np.ndarray, " dofs"]) -> Regions:
@@ -47,19 +52,28 @@ def find_regions(space: Space, tiling: Tiling, level: Float[np.ndarray, " dofs"]
     mesh, inside = tiling.mesh, level > 0
     inner_edges = mesh.edges[inside[mesh.edges].all(axis=1)]
     labels = np.full(len(level), -1)
-    labels[inside] = np.unique(label_components(len(level), inner_edges)[inside], return_inverse=True)[1]
+    labels[inside] = np.unique(
+        label_components(len(level), inner_edges)[inside], return_inverse=True
+    )[1]
     count, owner = labels.max() + 1, labels[mesh.cells].max(axis=1)
 
-    def total(owners: Int[np.ndarray, " items"], values: Any = 1.0) -> Float[np.ndarray, " regions"]:
+    def total(
+        owners: Int[np.ndarray, " items"], values: Any = 1.0
+    ) -> Float[np.ndarray, " regions"]:
         return np.bincount(owners + 1, np.broadcast_to(values, owners.shape), count + 1)[1:]
 
     shares, moments, lengths = _clip(mesh, level)
     areas = total(owner, shares * tiling.areas).astype(float)
     interface = total(owner, lengths)
     mean, gaussian, *centroid = (
-        total(owner, tiling.areas * values) / areas for values in (*(shares * tiling.curvatures), *moments.T)
+        total(owner, tiling.areas * values) / areas
+        for values in (*(shares * tiling.curvatures), *moments.T)
     )
-    euler = total(labels) - total(labels[inner_edges[:, 0]]) + total(owner, inside[mesh.cells].all(axis=1))
+    euler = (
+        total(labels)
+        - total(labels[inner_edges[:, 0]])
+        + total(owner, inside[mesh.cells].all(axis=1))
+    )
 
     rim = mesh.edges[mesh.on_rim]
     rim_owner, ends = labels[rim].max(axis=1), rim[inside[rim].sum(axis=1) == 1]
@@ -75,12 +89,18 @@ def find_regions(space: Space, tiling: Tiling, level: Float[np.ndarray, " dofs"]
         | (chord > (_STRAIGHT * interface) ** 2)
         | (perimeter**2 > _ELONGATED * 4 * np.pi * areas)
     )
-    shapes = np.select([interface == 0, euler < 0, euler == 0, long], ["whole", "network", "ring", "stripe"], "spot")
+    shapes = np.select(
+        [interface == 0, euler < 0, euler == 0, long],
+        ["whole", "network", "ring", "stripe"],
+        "spot",
+    )
     centres = _centres(space, labels, np.stack(centroid, axis=1), np.flatnonzero(shapes == "spot"))
     return Regions(labels, shapes, areas, interface, centres, mean, gaussian)
 
 
-def nearest_nodes(nodes: Points, labels: Int[np.ndarray, " dofs"], targets: Points) -> Int[np.ndarray, " regions"]:
+def nearest_nodes(
+    nodes: Points, labels: Int[np.ndarray, " dofs"], targets: Points
+) -> Int[np.ndarray, " regions"]:
     """The node of each region that is nearest to the region's target."""
     members = np.flatnonzero(labels >= 0)
     owners = labels[members]
@@ -93,7 +113,10 @@ def nearest_nodes(nodes: Points, labels: Int[np.ndarray, " dofs"], targets: Poin
 
 
 def _centres(
-    space: Space, labels: Int[np.ndarray, " dofs"], centroids: Points, spots: Int[np.ndarray, " spots"]
+    space: Space,
+    labels: Int[np.ndarray, " dofs"],
+    centroids: Points,
+    spots: Int[np.ndarray, " spots"],
 ) -> Points:
     """Each region's node nearest to its centroid; for a spot, the nearest point between the nodes."""
     centres = space.nodes[nearest_nodes(space.nodes, labels, centroids)]
@@ -108,11 +131,16 @@ def _centres(
 
 
 def _crossings(
-    mesh: Mesh, level: Float[np.ndarray, " dofs"], start: Int[np.ndarray, " edges"], end: Int[np.ndarray, " edges"]
+    mesh: Mesh,
+    level: Float[np.ndarray, " dofs"],
+    start: Int[np.ndarray, " edges"],
+    end: Int[np.ndarray, " edges"],
 ) -> tuple[Float[np.ndarray, " edges"], Points]:
     """How far along each edge the level is zero, and where that is."""
     fraction = level[start] / (level[start] - level[end])
-    return fraction, mesh.vertices[start] + fraction[:, None] * (mesh.vertices[end] - mesh.vertices[start])
+    return fraction, mesh.vertices[start] + fraction[:, None] * (
+        mesh.vertices[end] - mesh.vertices[start]
+    )
 
 
 def _clip(

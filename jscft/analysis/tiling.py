@@ -19,7 +19,9 @@ class Tiling(NamedTuple):
     def at_nodes(self, values: Float[np.ndarray, " tiles"]) -> Float[np.ndarray, " dofs"]:
         """The average over the tiles at each node."""
         corners = self.mesh.cells.ravel()
-        return np.bincount(corners, (values * self.areas).repeat(3)) / np.bincount(corners, self.areas.repeat(3))
+        return np.bincount(corners, (values * self.areas).repeat(3)) / np.bincount(
+            corners, self.areas.repeat(3)
+        )
 
 
 def tile(space: Space) -> Tiling:
@@ -28,7 +30,9 @@ def tile(space: Space) -> Tiling:
     mesh = Mesh(space.nodes, space.cell_dofs[:, local].reshape(-1, 3))
     flat = mesh.cell_areas.reshape(-1, len(local))
     areas = (flat * (space.weights.sum(axis=1) / flat.sum(axis=1))[:, None]).ravel()
-    bending = curvatures(mesh.vertices[mesh.cells], normals(space)[1][:, local].reshape(-1, 3, 3), areas)
+    bending = curvatures(
+        mesh.vertices[mesh.cells], normals(space)[1][:, local].reshape(-1, 3, 3), areas
+    )
     one_sided = orientation(space.mesh)[1].repeat(len(local))
     bending[0, one_sided] = abs(bending[0, one_sided])
     return Tiling(mesh, areas, bending)

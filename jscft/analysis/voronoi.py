@@ -16,7 +16,9 @@ class Voronoi:
     """A cell for each site. On every component that has a site, the charges sum to 6 × its Euler characteristic."""
 
     labels: Int[np.ndarray, " dofs"]  # the cell of each node; −1 on a component without sites
-    neighbours: Int[np.ndarray, " sites"]  # borders between corners: a cell met twice counts twice, even itself
+    neighbours: Int[
+        np.ndarray, " sites"
+    ]  # borders between corners: a cell met twice counts twice, even itself
     charges: Int[np.ndarray, " sites"]  # 6 − neighbours, and 2 less for each stretch of rim
     at_rim: Bool[np.ndarray, " sites"]
 
@@ -32,11 +34,15 @@ def voronoi(mesh: Mesh, sites: Points, roots: Int[np.ndarray, " sites"]) -> Voro
     # A tree crosses into another cell only to take a scrap of it that is cut off from its site.
     costs = mesh.edge_lengths + (nearest[first] != nearest[second]) * mesh.edge_lengths.sum()
     graph = csr_array((costs, (first, second)), shape=(count, count))
-    _, parents, origins = dijkstra(graph, directed=False, indices=roots, return_predecessors=True, min_only=True)
+    _, parents, origins = dijkstra(
+        graph, directed=False, indices=roots, return_predecessors=True, min_only=True
+    )
     site_at = np.full(count, -1)
     site_at[roots] = np.arange(len(roots))
     labels = np.where(origins < 0, -1, site_at[origins.clip(0)])
-    crossed = _prune(mesh, (parents[first] != second) & (parents[second] != first) & (labels[first] >= 0))
+    crossed = _prune(
+        mesh, (parents[first] != second) & (parents[second] != first) & (labels[first] >= 0)
+    )
 
     def tally(vertices: Int[np.ndarray, "items k"]) -> Int[np.ndarray, " sites"]:
         return np.bincount(labels[vertices].ravel() + 1, minlength=len(roots) + 1)[1:]

@@ -28,7 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(f"Error: {error}")
         return BAD_INPUT
     except KeyboardInterrupt:
-        say("Interrupted. A run goes on from its checkpoint with --resume; a sweep or a search, by the same command.")
+        say(
+            "Interrupted. A run goes on from its checkpoint with --resume; a sweep or a search, by the same command."
+        )
         return INTERRUPTED
     except BrokenPipeError:  # as in `jscft examples | head -1`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -37,7 +39,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(f"Error: {error}. The files written before are whole.")
         return MACHINE_FAULT
     except MemoryError:
-        say("Error: The machine ran out of memory. Raise the mesh size, lower the degree, or take fewer steps.")
+        say(
+            "Error: The machine ran out of memory. Raise the mesh size, lower the degree, or take fewer steps."
+        )
         return MACHINE_FAULT
 
 

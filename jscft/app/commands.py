@@ -32,12 +32,19 @@ app = App(
     suppress_keyboard_interrupt=False,
 )
 
-Out = Annotated[Path | None, Parameter(help="The folder for the results; by default results/NAME, after the case.")]
+Out = Annotated[
+    Path | None,
+    Parameter(help="The folder for the results; by default results/NAME, after the case."),
+]
 Json = Annotated[bool, Parameter(help="Print JSON, and nothing else, on stdout.")]
 Quiet = Annotated[bool, Parameter(help="Show no progress.")]
 Source = Annotated[str, Parameter(help="A case file, or the name of a bundled example.")]
-Workers = Annotated[int | None, Parameter(help="Local processes; by default one for each core that memory allows.")]
-Scheduler = Annotated[str | None, Parameter(help="The address of a dask scheduler, in place of local processes.")]
+Workers = Annotated[
+    int | None, Parameter(help="Local processes; by default one for each core that memory allows.")
+]
+Scheduler = Annotated[
+    str | None, Parameter(help="The address of a dask scheduler, in place of local processes.")
+]
 
 
 @app.command
@@ -46,9 +53,13 @@ def run(
     /,
     *,
     out: Out = None,
-    resume: Annotated[bool, Parameter(help="Go on from the folder's checkpoint, if it has one.")] = False,
+    resume: Annotated[
+        bool, Parameter(help="Go on from the folder's checkpoint, if it has one.")
+    ] = False,
     overwrite: Annotated[bool, Parameter(help="Replace the results in the folder.")] = False,
-    checkpoint_every: Annotated[float, Parameter(help="Seconds between checkpoints; by default 30.")] = 30,
+    checkpoint_every: Annotated[
+        float, Parameter(help="Seconds between checkpoints; by default 30.")
+    ] = 30,
     json: Json = False,
     quiet: Quiet = False,
 ) -> int:
@@ -65,13 +76,17 @@ def run(
             numbers = f"H ~ {float(now.H):.5f}  residual = {float(now.residual):.1e}"
             show(f"evaluation {now.evaluations}  {numbers}  unknowns = {now.space.dofs:,}")
 
-        result = running.run(loaded, folder, resume, overwrite, progress=progress, checkpoint_every=checkpoint_every)
+        result = running.run(
+            loaded, folder, resume, overwrite, progress=progress, checkpoint_every=checkpoint_every
+        )
     _report(result.summary if json else result.headlines() | {"results": folder}, json)
     return DONE if result.solution.converged else NOT_CONVERGED
 
 
 @app.command
-def examples(name: Annotated[str | None, Parameter(help="The example to print.")] = None, /) -> None:
+def examples(
+    name: Annotated[str | None, Parameter(help="The example to print.")] = None, /
+) -> None:
     """List the bundled cases, or print one to copy and edit."""
     texts = {key: path.read_text("utf-8") for key, path in loading.examples().items()}
     if name is None:
@@ -105,10 +120,14 @@ def check_gradient(case: Source, /) -> int:
 
 @app.command
 def surface(
-    file: Annotated[str, Parameter(help="A mesh file, a case file (.toml), or the name of a bundled example.")],
+    file: Annotated[
+        str, Parameter(help="A mesh file, a case file (.toml), or the name of a bundled example.")
+    ],
     /,
     *,
-    picture: Annotated[Path | None, Parameter(help="Draw the mesh into this .png, .pdf or .svg file.")] = None,
+    picture: Annotated[
+        Path | None, Parameter(help="Draw the mesh into this .png, .pdf or .svg file.")
+    ] = None,
     overwrite: Annotated[bool, Parameter(help="Replace that file.")] = False,
     json: Json = False,
 ) -> None:
@@ -117,7 +136,9 @@ def surface(
 
 
 @app.command
-def render(folder: Annotated[Path, Parameter(help="The folder of a run, or of a sweep's point.")], /) -> None:
+def render(
+    folder: Annotated[Path, Parameter(help="The folder of a run, or of a sweep's point.")], /
+) -> None:
     """Write solution.vtu, density.png and view.html from a folder's checkpoint."""
     load(folder).render(folder if folder.is_dir() else folder.parent)
 
@@ -135,7 +156,9 @@ def sweep(
 ) -> int:
     """Run the points of a case's sweep table. Points that the folder already holds are skipped."""
     with live_line(quiet) as show:
-        study = sweeping.sweep(case, _folder(case, out), workers=workers, scheduler=scheduler, progress=show)
+        study = sweeping.sweep(
+            case, _folder(case, out), workers=workers, scheduler=scheduler, progress=show
+        )
     print(as_json({"points": study.rows}) if json else study.table(), end="")
     return DONE if study.converged else NOT_CONVERGED
 
@@ -145,7 +168,9 @@ def search(
     case: Source,
     /,
     *,
-    seeds: Annotated[int | None, Parameter(help="How many random starts; by default the case's own, or 16.")] = None,
+    seeds: Annotated[
+        int | None, Parameter(help="How many random starts; by default the case's own, or 16.")
+    ] = None,
     out: Out = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -154,7 +179,9 @@ def search(
 ) -> int:
     """Solve from many random starts, and rank the distinct patterns by free energy."""
     with live_line(quiet) as show:
-        found = searching.search(case, _folder(case, out), seeds, workers=workers, scheduler=scheduler, progress=show)
+        found = searching.search(
+            case, _folder(case, out), seeds, workers=workers, scheduler=scheduler, progress=show
+        )
     print(as_json({"patterns": found.rows}) if json else found.table(), end="")
     return DONE if found.study.converged else NOT_CONVERGED
 

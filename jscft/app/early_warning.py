@@ -26,10 +26,19 @@ class EarlyWarning:
     next_look: float = 0  # in evaluations
 
     def __call__(self, solution: Solution) -> object:
-        is_long = solution.evaluations >= _LONG_EVALUATIONS or time.perf_counter() - self.started > _LONG_SECONDS
-        if is_long and solution.evaluations >= self.next_look and float(solution.residual) < _FORMED_RESIDUAL:
+        is_long = (
+            solution.evaluations >= _LONG_EVALUATIONS
+            or time.perf_counter() - self.started > _LONG_SECONDS
+        )
+        if (
+            is_long
+            and solution.evaluations >= self.next_look
+            and float(solution.residual) < _FORMED_RESIDUAL
+        ):
             self.next_look = 2 * solution.evaluations
             if (estimate := estimate_discretisation(solution)).total > LARGE_ERROR:
                 self.next_look = float("inf")
-                warnings.warn(f"{estimate.advice} The run goes on meanwhile.", ResultWarning, stacklevel=1)
+                warnings.warn(
+                    f"{estimate.advice} The run goes on meanwhile.", ResultWarning, stacklevel=1
+                )
         return self.progress(solution)

@@ -11,7 +11,9 @@ from jscft.core.errors import InputError
 
 def require_unused(folder: Path, names: tuple[str, ...], advice: str) -> None:
     if taken := [name for name in names if os.path.lexists(folder / name)]:
-        raise InputError(f"{folder} already holds results ({taken[0]}). Choose another folder, or {advice}.")
+        raise InputError(
+            f"{folder} already holds results ({taken[0]}). Choose another folder, or {advice}."
+        )
 
 
 def make_folder(folder: Path) -> None:
@@ -21,7 +23,9 @@ def make_folder(folder: Path) -> None:
     except OSError as error:
         cause = error.strerror
     if cause:
-        raise InputError(f"{folder} cannot be used as a folder for results ({cause}). Choose another.")
+        raise InputError(
+            f"{folder} cannot be used as a folder for results ({cause}). Choose another."
+        )
 
 
 @contextmanager

@@ -62,7 +62,11 @@ class Result:
         return cls(case, solution, notes["summary"], notes.get("mesh_digest"))
 
     def pack(self) -> bytes:
-        notes = {"case": self.case.as_dict(), "summary": self.summary, "mesh_digest": self.mesh_digest}
+        notes = {
+            "case": self.case.as_dict(),
+            "summary": self.summary,
+            "mesh_digest": self.mesh_digest,
+        }
         return checkpoint.pack(self.solution, notes)
 
     def records(self) -> dict[str, bytes]:
@@ -88,7 +92,9 @@ class Result:
                 path.write_bytes(data)
             if views:
                 self._draw(partials[: len(views)], folder)
-        for name in {*VIEWS, UNFINISHED} - {*views}:  # what an earlier run left would pass for this one's
+        for name in {*VIEWS, UNFINISHED} - {
+            *views
+        }:  # what an earlier run left would pass for this one's
             (folder / name).unlink(missing_ok=True)
 
     def render(self, folder: Path) -> None:
@@ -114,9 +120,20 @@ class Result:
 
         solution = self.solution
         monomers, (plus, *minus) = solution.problem.mixture.monomers, np.vstack(solution.fields)
-        data = {f"density_{name}": row for name, row in zip(monomers, np.asarray(solution.densities), strict=True)}
-        names = ["w_minus"] if len(minus) == 1 else [f"w_minus_{number + 1}" for number in range(len(minus))]
-        return data | {"w_plus": plus, **dict(zip(names, minus, strict=True)), **analyse(solution).nodal()}
+        data = {
+            f"density_{name}": row
+            for name, row in zip(monomers, np.asarray(solution.densities), strict=True)
+        }
+        names = (
+            ["w_minus"]
+            if len(minus) == 1
+            else [f"w_minus_{number + 1}" for number in range(len(minus))]
+        )
+        return data | {
+            "w_plus": plus,
+            **dict(zip(names, minus, strict=True)),
+            **analyse(solution).nodal(),
+        }
 
     def _picture(self) -> bytes:
 
@@ -128,10 +145,15 @@ class Result:
         return f"Result({', '.join(f'{key}={value}' for key, value in self.headlines().items())})"
 
     def _repr_html_(self) -> str:
-        rows = "".join(f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>" for key, text in self.headlines().items())
+        rows = "".join(
+            f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>"
+            for key, text in self.headlines().items()
+        )
         notes = [self.summary.get("message"), *self.summary.get("warnings", ())]
         image = base64.b64encode(self._picture()).decode() if has_densities(self.solution) else ""
-        picture = image and f'<img width="420" alt="The density" src="data:image/png;base64,{image}">'
+        picture = (
+            image and f'<img width="420" alt="The density" src="data:image/png;base64,{image}">'
+        )
         paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes if note)
         return f'<div style="display:flex;gap:1em;align-items:center">{picture}<table>{rows}</table></div>{paragraphs}'
 
@@ -140,7 +162,9 @@ def _headline(key: str, summary: dict[str, Any]) -> str:
     value = summary[key]
     if key in ("H", "free_energy"):
         return with_error(value, summary.get("error_estimate"))
-    return format(value, _DIGITS.get(key, ".7g")) if isinstance(value, float) else str(value).lower()
+    return (
+        format(value, _DIGITS.get(key, ".7g")) if isinstance(value, float) else str(value).lower()
+    )
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -149,5 +173,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         saved = Result.unpack(checkpoint.read_bytes(path))
     if "converged" in saved.summary:
         return saved
-    summary = summarise(saved.case, saved.solution, saved.summary.get("seconds", 0.0), stability=False)
+    summary = summarise(
+        saved.case, saved.solution, saved.summary.get("seconds", 0.0), stability=False
+    )
     return Result(saved.case, saved.solution, summary, saved.mesh_digest)

@@ -50,7 +50,9 @@ def run(
     """
     started, case, folder = time.perf_counter(), load_case(case), None if out is None else Path(out)
     if resume and (overwrite or folder is None):
-        raise InputError("Resuming needs the folder of the earlier run, and cannot be combined with overwriting it.")
+        raise InputError(
+            "Resuming needs the folder of the earlier run, and cannot be combined with overwriting it."
+        )
     source = _checkpoint_in(folder) if resume else None
     guarded = None if source or overwrite else folder
     _require_no_results(guarded)
@@ -69,7 +71,10 @@ def run(
             before = earlier.solution if earlier else None
             keeper = _Keeper(case, inputs, target, before, started, checkpoint_every, progress)
             result = _finish(keeper, problem, fields, earlier)
-    for note in [*result.summary["warnings"], *([] if result.solution.converged else [result.solution.message])]:
+    for note in [
+        *result.summary["warnings"],
+        *([] if result.solution.converged else [result.solution.message]),
+    ]:
         warnings.warn(note, ResultWarning, stacklevel=2)
     return result
 
@@ -113,7 +118,9 @@ def _finish(keeper: "_Keeper", problem: Problem, fields: Fields, earlier: Result
             solution = earlier.solution
         else:
             progress = keeper.note if case.adapt else EarlyWarning(keeper.note)
-            solution = keeper.latest = appended(keeper.earlier, solve_case(case, problem, fields, progress))
+            solution = keeper.latest = appended(
+                keeper.earlier, solve_case(case, problem, fields, progress)
+            )
             keeper.write_if_due()
             solution = keeper.latest = with_error_estimate(solution)
         if case.solver.stability:
@@ -136,7 +143,9 @@ def _answers(earlier: Result, case: Case) -> bool:
     """Whether the earlier run did all that the case asks. One without an estimate of its error has not shown that."""
     same = (earlier.case.solver, earlier.case.adapt) == (case.solver, case.adapt)
     # The same tables may now ask for a residual that was only a default before.
-    same &= case.adapt is None or float(earlier.solution.residual) < (case.residual_tolerance or math.inf)
+    same &= case.adapt is None or float(earlier.solution.residual) < (
+        case.residual_tolerance or math.inf
+    )
     return same and earlier.solution.converged and earlier.solution.error_parts is not None
 
 
@@ -168,7 +177,10 @@ class _Keeper:
         if self.path is None or self.latest is None:
             return
         result = Result(
-            self.case, self.latest, {"seconds": time.perf_counter() - self.started}, self.inputs.mesh_digest
+            self.case,
+            self.latest,
+            {"seconds": time.perf_counter() - self.started},
+            self.inputs.mesh_digest,
         )
         try:
             _remove_partial_files(self.path.parent)
@@ -188,7 +200,9 @@ def _remove_partial_files(folder: Path) -> None:
 
 def _earlier(case: Case, inputs: Inputs, path: Path) -> Result:
     with naming(str(path)):
-        earlier = Result.unpack(checkpoint.read_bytes(path), partial(build_surface, case.surface, inputs))
+        earlier = Result.unpack(
+            checkpoint.read_bytes(path), partial(build_surface, case.surface, inputs)
+        )
     before = dict(flattened(portable(earlier.case, earlier.mesh_digest, None)))
     now = dict(flattened(portable(case, inputs.mesh_digest, None)))
     for key in before | now:

@@ -22,14 +22,25 @@ from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 from jscft.version import __version__
 
-_MELT_BUDGET = 500  # Hessian products to tell whether a uniform melt is stable, when the case does not ask
+_MELT_BUDGET = (
+    500  # Hessian products to tell whether a uniform melt is stable, when the case does not ask
+)
 
 
-def solve_case(case: Case, problem: Problem, fields: Fields, progress: Progress | None = None) -> Solution:
+def solve_case(
+    case: Case, problem: Problem, fields: Fields, progress: Progress | None = None
+) -> Solution:
     table, update = case.solver, build_update(case.solver)
-    shared: dict[str, Any] = {"update": update, "max_evaluations": table.max_evaluations, "progress": progress}
+    shared: dict[str, Any] = {
+        "update": update,
+        "max_evaluations": table.max_evaluations,
+        "progress": progress,
+    }
     if case.adapt is not None:
-        shared |= {"residual_tolerance": case.residual_tolerance, "optimize_scale": table.optimize_scale}
+        shared |= {
+            "residual_tolerance": case.residual_tolerance,
+            "optimize_scale": table.optimize_scale,
+        }
         return solve_adaptive(problem, fields, **build_adaptation(case.adapt), **shared)
     if table.optimize_scale:
         return optimize_scale(problem, fields, tolerance=table.tolerance, **shared)
@@ -39,13 +50,22 @@ def solve_case(case: Case, problem: Problem, fields: Fields, progress: Progress 
 
 def with_error_estimate(solution: Solution) -> Solution:
     """The solution with its error estimated, unless adaptation has done that."""
-    return solution if solution.error_parts is not None else with_estimate(solution, estimate_error(solution))
+    return (
+        solution
+        if solution.error_parts is not None
+        else with_estimate(solution, estimate_error(solution))
+    )
 
 
-def summarise(case: Case, solution: Solution, seconds: float, stability: bool = True) -> dict[str, Any]:
+def summarise(
+    case: Case, solution: Solution, seconds: float, stability: bool = True
+) -> dict[str, Any]:
     """The content of summary.json. Without `stability`, nothing is computed that needs compiling."""
     state, space = solution.state, solution.space
-    summary: dict[str, Any] = {"converged": bool(solution.converged), "status": Status(solution.status).name.lower()}
+    summary: dict[str, Any] = {
+        "converged": bool(solution.converged),
+        "status": Status(solution.status).name.lower(),
+    }
     summary["message"] = None if solution.converged else solution.message
     if case.polymer is not None:
         with np.errstate(over="ignore"):
@@ -76,13 +96,21 @@ def summarise(case: Case, solution: Solution, seconds: float, stability: bool = 
     found = None
     if stability and case.solver.stability and solution.converged:
         found = find_stability(solution)
-        summary |= {"stable": found.stable, "stability": found.verdict, "curvatures": found.curvatures}
+        summary |= {
+            "stable": found.stable,
+            "stability": found.verdict,
+            "curvatures": found.curvatures,
+        }
         summary["stability_evaluations"] = int(found.evaluations)
         summary["evaluations"] += int(found.evaluations)
         if found.verdict == "undecided":
-            notes.append("The stability is undecided: the lowest curvatures are too crowded, or too near zero.")
+            notes.append(
+                "The stability is undecided: the lowest curvatures are too crowded, or too near zero."
+            )
     if stability and solution.converged and summary["uniform"]:
-        notes.append(uniform_melt_warning(found or find_stability(solution, 1, max_evaluations=_MELT_BUDGET)))
+        notes.append(
+            uniform_melt_warning(found or find_stability(solution, 1, max_evaluations=_MELT_BUDGET))
+        )
     return plain(summary | {"warnings": notes, "case": case.as_dict(), "version": __version__})
 
 
@@ -105,4 +133,7 @@ def _species(solution: Solution) -> list[dict[str, Any]]:
     names = [f"chain {number}" for number in range(len(mixture.chains))]
     names += [f"solvent {number}" for number in range(len(mixture.solvents))]
     rows = zip(names, mixture.species, np.asarray(state.phi), np.asarray(state.mu), strict=True)
-    return [{"name": name, "monomers": sorted(one.monomers), "phi": phi, "mu": mu} for name, one, phi, mu in rows]
+    return [
+        {"name": name, "monomers": sorted(one.monomers), "phi": phi, "mu": mu}
+        for name, one, phi, mu in rows
+    ]

@@ -17,9 +17,13 @@ def build_start(case: Case, problem: Problem, inputs: Inputs) -> Fields:
             return carry_over(Result.unpack(inputs.start).solution, problem)
     with naming("initial"):
         if table.w_minus is not None:
-            return starts.from_fields(problem, Expression(table.w_minus), Expression(table.w_plus or "0"))
+            return starts.from_fields(
+                problem, Expression(table.w_minus), Expression(table.w_plus or "0")
+            )
         if table.density is not None:
-            return starts.from_densities(problem, {name: Expression(text) for name, text in table.density.items()})
+            return starts.from_densities(
+                problem, {name: Expression(text) for name, text in table.density.items()}
+            )
         return getattr(starts, str(table.pattern))(
             problem, **table.model_dump(include={"seed", "count"}, exclude_none=True)
         )

@@ -22,7 +22,9 @@ _PICTURES = (".png", ".pdf", ".svg")
 def survey(source: str, picture: Path | None = None, overwrite: bool = False) -> dict[str, Any]:
     """The size and the topology of a mesh file's surface, or of the curved mesh that a case makes."""
     if picture is not None and picture.suffix.lower() not in _PICTURES:
-        raise InputError(f"The picture's name must end in {', '.join(_PICTURES)}, and {picture} does not.")
+        raise InputError(
+            f"The picture's name must end in {', '.join(_PICTURES)}, and {picture} does not."
+        )
     if picture is not None and not picture.parent.is_dir():
         raise InputError(f"The picture's folder {picture.parent} does not exist. Make it first.")
     if picture is not None and os.path.lexists(picture) and not overwrite:
@@ -37,7 +39,10 @@ def survey(source: str, picture: Path | None = None, overwrite: bool = False) ->
     if picture is not None:
         with replacing(picture) as partial:
             plot_mesh(mesh).savefig(partial)
-    return facts | {"least_angle": round(float(mesh.angles.min()), 2), "mean_edge": float(mesh.edge_lengths.mean())}
+    return facts | {
+        "least_angle": round(float(mesh.angles.min()), 2),
+        "mean_edge": float(mesh.edge_lengths.mean()),
+    }
 
 
 def _of_case(source: str) -> tuple[Mesh, dict[str, Any]]:

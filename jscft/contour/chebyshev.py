@@ -11,14 +11,18 @@ def nodes(intervals: int) -> Float[np.ndarray, " nodes"]:
     return (chebpts2(intervals + 1) + 1) / 2
 
 
-def interpolation(intervals: int, times: Float[np.ndarray, " times"]) -> Float[np.ndarray, "times nodes"]:
+def interpolation(
+    intervals: int, times: Float[np.ndarray, " times"]
+) -> Float[np.ndarray, "times nodes"]:
     return chebvander(2 * times - 1, intervals) @ _coefficients(intervals)
 
 
 @cache
 def interval_integrals(intervals: int) -> Float[np.ndarray, "intervals nodes"]:
     """Row n integrates the interpolant from node n to node n + 1; the rows sum to the Clenshaw–Curtis weights."""
-    primitive = chebvander(chebpts2(intervals + 1), intervals + 1) @ chebint(_coefficients(intervals))
+    primitive = chebvander(chebpts2(intervals + 1), intervals + 1) @ chebint(
+        _coefficients(intervals)
+    )
     return np.diff(primitive, axis=0) / 2
 
 

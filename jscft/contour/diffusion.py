@@ -18,6 +18,8 @@ class Diffusion(NamedTuple):
     length: Scalar
 
 
-def diffusion_operator(space: Operators, w: AtPoints, segment_squared: Scalar | float = 1.0) -> CellMatrices:
+def diffusion_operator(
+    space: Operators, w: AtPoints, segment_squared: Scalar | float = 1.0
+) -> CellMatrices:
     """L = b²A + F(w), the weak form of −b²Δ + w."""
     return segment_squared * space.stiffness + space.potential(w)

@@ -28,5 +28,7 @@ def diffuse(
     sweep = sweep.for_block(1.0)  # type: ignore[assignment]
     operator = space.stiffness if w is None else diffusion_operator(space, space.at_points(w))
     diffusion = Diffusion(operator, jnp.asarray(length, float))
-    values = sweep.run(space, diffusion, sweep.prepare(space, diffusion), jnp.asarray(initial, float), source)
+    values = sweep.run(
+        space, diffusion, sweep.prepare(space, diffusion), jnp.asarray(initial, float), source
+    )
     return diffusion.length * sweep.grid, values

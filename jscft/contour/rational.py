@@ -56,7 +56,9 @@ class Rational(Sweep):
         @checkpointed
         def term(pair: tuple[Nodal, Nodal], weight: Scalar) -> tuple[tuple[Nodal, Nodal], Nodal]:
             before, last = pair
-            following = weight * (2 * space.solve(matrix, factors, times_mass(space, last)) - last) - before
+            following = (
+                weight * (2 * space.solve(matrix, factors, times_mass(space, last)) - last) - before
+            )
             return (last, following), following
 
         def piece(start: Nodal, _: None) -> tuple[Nodal, Path]:
@@ -70,11 +72,15 @@ class Rational(Sweep):
         piece = np.minimum(fractions * self.pieces, self.pieces - 1).astype(int)
         rates, transform = _spectrum(self.terms)
         table = np.zeros((len(fractions), self.pieces, self.terms))
-        table[np.arange(len(fractions)), piece] = np.exp(-np.outer(fractions * self.pieces - piece, rates)) @ transform
+        table[np.arange(len(fractions)), piece] = (
+            np.exp(-np.outer(fractions * self.pieces - piece, rates)) @ transform
+        )
         return table.reshape(len(fractions), -1)
 
     def mirror(self, opposite: Path) -> Path:
-        return (_pairing(self.terms) / self.pieces @ self._by_piece(opposite)[::-1]).reshape(opposite.shape)
+        return (_pairing(self.terms) / self.pieces @ self._by_piece(opposite)[::-1]).reshape(
+            opposite.shape
+        )
 
     def error(self, space: Operators, path: Path, opposite: Path) -> Scalar:
         ends = lax.map(lambda start: times_mass(space, start), self._by_piece(opposite)[::-1, 0])
@@ -95,10 +101,14 @@ class Rational(Sweep):
 
 
 @cache
-def _spectrum(terms: int) -> tuple[Float[np.ndarray, " samples"], Float[np.ndarray, "samples terms"]]:
+def _spectrum(
+    terms: int,
+) -> tuple[Float[np.ndarray, " samples"], Float[np.ndarray, "samples terms"]]:
     """The decay rates λT at Chebyshev points of Z's spectrum, and the map from values there to coefficients."""
     z = chebpts1(_SAMPLES)
-    return (1 - z) / (1 + z) / _POLE, chebvander(z, terms - 1) * np.minimum(np.arange(1, terms + 1), 2) / _SAMPLES
+    return (1 - z) / (1 + z) / _POLE, chebvander(z, terms - 1) * np.minimum(
+        np.arange(1, terms + 1), 2
+    ) / _SAMPLES
 
 
 @cache
@@ -106,4 +116,8 @@ def _pairing(terms: int) -> Float[np.ndarray, "terms terms"]:
     """Gₖₗ = ∫₀¹ cₖ(t) cₗ(1 − t) dt, from the same integral of two exponentials, which has a closed form."""
     rates, transform = _spectrum(terms)
     gap = np.maximum(np.abs(rates[:, None] - rates), 1e-300)
-    return transform.T @ (np.exp(-np.minimum(rates[:, None], rates)) * -np.expm1(-gap) / gap) @ transform
+    return (
+        transform.T
+        @ (np.exp(-np.minimum(rates[:, None], rates)) * -np.expm1(-gap) / gap)
+        @ transform
+    )

@@ -40,7 +40,9 @@ class SDC(Stepping):
 
     def for_block(self, length: float) -> "SDC":
         unit = self.panel or 1
-        return SDC(max(2, unit * max(1, round(self.steps * length / unit))), self.corrections, self.panel)
+        return SDC(
+            max(2, unit * max(1, round(self.steps * length / unit))), self.corrections, self.panel
+        )
 
     @property
     def most_steps(self) -> int:

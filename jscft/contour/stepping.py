@@ -54,12 +54,17 @@ class Stepping(Sweep):
     def grid(self) -> Float[np.ndarray, " nodes"]:
         """The nodes, as fractions of the block."""
         return (
-            np.append(np.arange(self.panels)[:, None] + chebyshev.nodes(self.intervals)[:-1], self.panels) / self.panels
+            np.append(
+                np.arange(self.panels)[:, None] + chebyshev.nodes(self.intervals)[:-1], self.panels
+            )
+            / self.panels
         )
 
     @property
     def headroom(self) -> float:
-        return 0.5 / self._widths.max()  # a step's matrix stays positive definite up to four times this
+        return (
+            0.5 / self._widths.max()
+        )  # a step's matrix stays positive definite up to four times this
 
     @property
     def is_variational(self) -> bool:
@@ -91,7 +96,9 @@ class Stepping(Sweep):
     ) -> Path:
         solve, count = self._solver(space, diffusion, factors), self.intervals
         integrals = chebyshev.interval_integrals(count) / self.panels
-        trapezoid = self._widths[:, None] * (np.eye(count, count + 1) + np.eye(count, count + 1, 1)) / 2
+        trapezoid = (
+            self._widths[:, None] * (np.eye(count, count + 1) + np.eye(count, count + 1, 1)) / 2
+        )
         to_defects = 2 * (integrals - trapezoid) / self._widths[:, None]
 
         @checkpointed
@@ -106,22 +113,39 @@ class Stepping(Sweep):
 
             def sweep(previous: Path, first: Count) -> tuple[Path, None]:
                 # Plain steps treat the source as they treat q, so that the two errors cancel on stiff modes.
-                supplied = np.zeros(count) if sources is None else jnp.where(first, trapezoid, integrals) @ sources
+                supplied = (
+                    np.zeros(count)
+                    if sources is None
+                    else jnp.where(first, trapezoid, integrals) @ sources
+                )
                 # The error equation, written for the corrected q. With nothing to correct it is the plain step.
                 defects = to_defects @ previous if self.corrections else np.zeros(count)
-                return jnp.vstack([start, lax.scan(step, start, (np.arange(count), supplied, defects))[1]]), None
+                return jnp.vstack(
+                    [start, lax.scan(step, start, (np.arange(count), supplied, defects))[1]]
+                ), None
 
-            values = lax.scan(sweep, jnp.zeros((count + 1, space.dofs)), np.arange(self.corrections + 1) == 0)[0]
+            values = lax.scan(
+                sweep, jnp.zeros((count + 1, space.dofs)), np.arange(self.corrections + 1) == 0
+            )[0]
             return values[-1], values[1:]
 
-        times = diffusion.length * (np.arange(self.panels)[:, None] + chebyshev.nodes(count)) / self.panels
+        times = (
+            diffusion.length
+            * (np.arange(self.panels)[:, None] + chebyshev.nodes(count))
+            / self.panels
+        )
         return jnp.vstack([initial, lax.scan(panel, initial, times)[1].reshape(-1, space.dofs)])
 
     def readout(self, fractions: Float[np.ndarray, " times"]) -> Float[np.ndarray, "times vectors"]:
         panel = np.minimum(fractions * self.panels, self.panels - 1).astype(int)
         table = np.zeros((len(fractions), self.steps + 1))
         columns = panel[:, None] * self.intervals + np.arange(self.intervals + 1)
-        np.put_along_axis(table, columns, chebyshev.interpolation(self.intervals, fractions * self.panels - panel), 1)
+        np.put_along_axis(
+            table,
+            columns,
+            chebyshev.interpolation(self.intervals, fractions * self.panels - panel),
+            1,
+        )
         return table
 
     def mirror(self, opposite: Path) -> Path:
@@ -144,7 +168,11 @@ class Stepping(Sweep):
             return jax.tree.map(lambda stacked: stacked[which], factors)
 
         # Picking a factor inside the loop copies it, which takes longer than the solve; a few get a branch each.
-        few = [partial(solve, pick(which), which) for which in range((self.intervals + 1) // 2) if self.intervals <= 4]
+        few = [
+            partial(solve, pick(which), which)
+            for which in range((self.intervals + 1) // 2)
+            if self.intervals <= 4
+        ]
 
         def solve_step(index: Count, load: Nodal) -> Nodal:
             which = jnp.minimum(index, self.intervals - 1 - index)

@@ -75,5 +75,7 @@ class Sweep(eqx.Module):
 def checkpointed(step: Callable) -> Callable:
     """Reverse mode keeps the result of each solve and recomputes the rest, so it never stores a factor a step."""
     return jax.checkpoint(
-        step, prevent_cse=False, policy=lambda primitive, *_, **__: primitive.name == "custom_linear_solve"
+        step,
+        prevent_cse=False,
+        policy=lambda primitive, *_, **__: primitive.name == "custom_linear_solve",
     )

@@ -32,13 +32,17 @@ def as_floats(values: Any) -> Float[AnyArray, "..."]:
     return (jnp if is_traced(values) else np).asarray(values, dtype=np.float64)
 
 
-def take(values: Float[AnyArray, "rows *rest"], index: Int[AnyArray, "*index"]) -> Float[AnyArray, "..."]:
+def take(
+    values: Float[AnyArray, "rows *rest"], index: Int[AnyArray, "*index"]
+) -> Float[AnyArray, "..."]:
     if namespace(values, index) is np:
         return values[index]
     return jnp.asarray(values).at[index].get(**_TRUSTED)
 
 
-def add_at(total: Float[AnyArray, " n"], index: Int[AnyArray, "*index"], values: AnyArray) -> Float[AnyArray, " n"]:
+def add_at(
+    total: Float[AnyArray, " n"], index: Int[AnyArray, "*index"], values: AnyArray
+) -> Float[AnyArray, " n"]:
     if namespace(total, index, values) is np:
         return total + np.bincount(index.ravel(), values.ravel(), len(total))
     return jnp.asarray(total).at[index.ravel()].add(values.ravel(), **_TRUSTED)
@@ -52,4 +56,6 @@ def set_from(total: Float[AnyArray, " n"], start: int, values: AnyArray) -> Floa
 
 def only_if(condition: Bool[AnyArray, ""], change: Callable[[Any], Any], value: Any) -> Any:
     """`change(value)` if the condition holds. It is a loop of one turn or none, which changes large arrays in place."""
-    return lax.while_loop(lambda loop: loop[0], lambda loop: (~loop[0], change(loop[1])), (condition, value))[1]
+    return lax.while_loop(
+        lambda loop: loop[0], lambda loop: (~loop[0], change(loop[1])), (condition, value)
+    )[1]

@@ -93,5 +93,7 @@ def _install(handler: Handler) -> dict[int, Any]:
     """Return the handlers replaced. A signal that is ignored, or that C code handles, stays so."""
     if threading.current_thread() is not threading.main_thread():
         return {}
-    handled = [number for number in _SIGNALS if signal.getsignal(number) not in (None, signal.SIG_IGN)]
+    handled = [
+        number for number in _SIGNALS if signal.getsignal(number) not in (None, signal.SIG_IGN)
+    ]
     return {number: signal.signal(number, handler) for number in handled}

@@ -23,7 +23,9 @@ def memory_limit() -> int:
 
 def free_memory() -> int:
     """The bytes that are left for this process and its children."""
-    return min(psutil.virtual_memory().available, memory_limit() - psutil.Process().memory_info().rss)
+    return min(
+        psutil.virtual_memory().available, memory_limit() - psutil.Process().memory_info().rss
+    )
 
 
 def release_memory() -> None:
@@ -40,7 +42,10 @@ def exhaustion_as_memory_error() -> Iterator[None]:
     try:
         yield
     except jax.errors.JaxRuntimeError as error:
-        if any(sign in str(error).lower() for sign in ("resource_exhausted", "out of memory", "bad_alloc")):
+        if any(
+            sign in str(error).lower()
+            for sign in ("resource_exhausted", "out of memory", "bad_alloc")
+        ):
             raise MemoryError(str(error).splitlines()[0]) from error
         raise
 

@@ -71,7 +71,9 @@ def _register(function: Function, quickly: bool, in_place: bool) -> Function:
     def program(with_options: bool) -> Any:
         options = _quick_options() if with_options else None
         donated = (2,) if in_place else ()
-        _jitted.append(jax.jit(traced, static_argnums=0, donate_argnums=donated, compiler_options=options))
+        _jitted.append(
+            jax.jit(traced, static_argnums=0, donate_argnums=donated, compiler_options=options)
+        )
         return _jitted[-1]
 
     @wraps(function)
@@ -92,12 +94,17 @@ class _Static(NamedTuple):
 
     def joined(self, arrays: list) -> Any:
         remaining = iter(arrays)
-        return jax.tree.unflatten(self.structure, [next(remaining) if leaf is None else leaf for leaf in self.leaves])
+        return jax.tree.unflatten(
+            self.structure, [next(remaining) if leaf is None else leaf for leaf in self.leaves]
+        )
 
 
 def _split(tree: Any) -> tuple[list, _Static]:
     leaves, structure = jax.tree.flatten(tree, is_leaf=lambda node: type(node) is ForSetup)
-    others = [None if eqx.is_array(leaf) else _BLANK if type(leaf) is ForSetup else leaf for leaf in leaves]
+    others = [
+        None if eqx.is_array(leaf) else _BLANK if type(leaf) is ForSetup else leaf
+        for leaf in leaves
+    ]
     return [leaf for leaf in leaves if eqx.is_array(leaf)], _Static(structure, tuple(others))
 
 

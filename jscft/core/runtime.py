@@ -39,8 +39,12 @@ def cache_folder(name: str) -> Path | None:
         return None
     try:
         setting = os.environ.get("JSCFT_CACHE")
-        folder = (Path(setting).expanduser() if setting else user_cache_path("jscft", appauthor=False)) / name
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # its programs are run, so it is private
+        folder = (
+            Path(setting).expanduser() if setting else user_cache_path("jscft", appauthor=False)
+        ) / name
+        folder.mkdir(
+            mode=0o700, parents=True, exist_ok=True
+        )  # its programs are run, so it is private
     except (OSError, RuntimeError):
         return None
     return folder if os.access(folder, os.W_OK) else None

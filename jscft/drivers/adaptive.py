@@ -67,7 +67,9 @@ def solve_adaptive(
     require_positive("The tolerance on H", tolerance)
     if residual_tolerance is not None:
         require_positive("The tolerance on the residual", residual_tolerance)
-    require_count("max_dofs, which the first mesh must not exceed,", max_dofs, problem.space.dofs, 10**10)
+    require_count(
+        "max_dofs, which the first mesh must not exceed,", max_dofs, problem.space.dofs, 10**10
+    )
     require_count("max_passes", max_passes, 0, 1000)
     _require_adaptable(problem)
     loop = (_ResizingLoop if optimize_scale else AdaptiveLoop)(
@@ -78,7 +80,9 @@ def solve_adaptive(
         max(problem.space.dofs, min(max_dofs, most_dofs())),
     )
     arrangement = Arrangement(loop.series, lambda *arguments: loop.plan(*arguments)[0])
-    return loop.adapt(*arrangement.prepared(problem, checked_start(problem, fields), continuation), max_passes)
+    return loop.adapt(
+        *arrangement.prepared(problem, checked_start(problem, fields), continuation), max_passes
+    )
 
 
 @dataclass

@@ -52,9 +52,13 @@ class Arrangement:
     """Takes a start to a settled pattern, roughly solved."""
 
     series: Series
-    plan: Callable[[Solution, Estimate, float], Mesh]  # the mesh that is predicted to have a given error
+    plan: Callable[
+        [Solution, Estimate, float], Mesh
+    ]  # the mesh that is predicted to have a given error
 
-    def prepared(self, problem: Problem, fields: Fields, continuation: bool) -> tuple[Problem, Fields]:
+    def prepared(
+        self, problem: Problem, fields: Fields, continuation: bool
+    ) -> tuple[Problem, Fields]:
         """A better start, and the problem on a mesh that holds it."""
         shares = chi_shares(problem) if continuation else [1.0]
         # On the way up in χN the domains will slide again anyway.
@@ -64,9 +68,13 @@ class Arrangement:
             return problem, fields
 
         fields = Fields.unstack(shares[0] * fields.on_host().stacked())
-        with self.series.ledger.silenced(len(shares) > 1):  # a checkpoint at another χN would not fit this problem
+        with self.series.ledger.silenced(
+            len(shares) > 1
+        ):  # a checkpoint at another χN would not fit this problem
             fields = self._at_lower_degrees(_with_chi_scaled(problem, shares[0]), fields, rungs)
-            return self._up_in_chi(problem, fields, shares) if len(shares) > 1 else (problem, fields)
+            return (
+                self._up_in_chi(problem, fields, shares) if len(shares) > 1 else (problem, fields)
+            )
 
     def _is_warm(self, problem: Problem, fields: Fields) -> bool:
         self.series.ledger.evaluations += 1
@@ -76,7 +84,9 @@ class Arrangement:
         """The pattern that forms on these rungs with few terms, or the start if none does."""
         space = problem.space
         for rung in rungs:
-            cheap = problem.with_space(space_like(space, space.mesh, rung.degree)).with_sweep(_FEW_TERMS)
+            cheap = problem.with_space(space_like(space, space.mesh, rung.degree)).with_sweep(
+                _FEW_TERMS
+            )
             solution = self._rough(cheap, moved(fields, space, cheap.space), _ARRANGED)
             if not holds(solution):
                 self.series.forget()
@@ -84,7 +94,9 @@ class Arrangement:
             space, fields = cheap.space, solution.fields
         return fields if space is problem.space else moved(fields, space, problem.space)
 
-    def _up_in_chi(self, problem: Problem, fields: Fields, shares: list[float]) -> tuple[Problem, Fields]:
+    def _up_in_chi(
+        self, problem: Problem, fields: Fields, shares: list[float]
+    ) -> tuple[Problem, Fields]:
         """Follow the pattern to just below the problem's χN, on meshes just fine enough to hold it."""
         space = problem.space
 
@@ -95,20 +107,39 @@ class Arrangement:
             nonlocal space
             solution = self._rough(milder, start, _ROUGH_RESIDUAL)
             self.series.forget()
-            if holds(solution) and (estimate := EnergyEstimator().estimate(solution, None)).error > _ROUGH_ERROR:
-                space = space_like(space, self.plan(solution, estimate, _ROUGH_ERROR / 100), space.degree)
+            if (
+                holds(solution)
+                and (estimate := EnergyEstimator().estimate(solution, None)).error > _ROUGH_ERROR
+            ):
+                space = space_like(
+                    space, self.plan(solution, estimate, _ROUGH_ERROR / 100), space.degree
+                )
             return solution
 
-        held = [one for one in follow(problem_at, shares[:-1], fields, solver=solver, halvings=0) if holds(one)]
+        held = [
+            one
+            for one in follow(problem_at, shares[:-1], fields, solver=solver, halvings=0)
+            if holds(one)
+        ]
         final = problem.with_space(space)
-        return final, carry_over(held[-1], final) if held else Fields.unstack(fields.stacked() / shares[0])
+        return final, carry_over(held[-1], final) if held else Fields.unstack(
+            fields.stacked() / shares[0]
+        )
 
     def _rough(self, problem: Problem, fields: Fields, residual: float) -> Solution:
         """A solve that counts as converged unless it failed outright."""
         solution = self.series.solve(
-            problem, fields, residual, _ROUGH_ERROR, until=lambda running: running.evaluations > _PATIENCE
+            problem,
+            fields,
+            residual,
+            _ROUGH_ERROR,
+            until=lambda running: running.evaluations > _PATIENCE,
         )
-        is_usable = solution.status in (Status.RUNNING, Status.DENSITIES_UNRESOLVED, Status.OUT_OF_EVALUATIONS)
+        is_usable = solution.status in (
+            Status.RUNNING,
+            Status.DENSITIES_UNRESOLVED,
+            Status.OUT_OF_EVALUATIONS,
+        )
         return replace(solution, status=Status.CONVERGED) if is_usable else solution
 
 

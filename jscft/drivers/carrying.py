@@ -22,9 +22,13 @@ def carry_over(solution: Solution, problem: Problem) -> Fields:
     source, target = solution.space.on_host(), problem.space.on_host()
     (centre, spread), (new_centre, new_spread) = _moments(source), _moments(target)
     extended = np.minimum(spread, new_spread) > 1e-9 * spread.max()
-    points = centre + (target.nodes - new_centre) * np.divide(spread, new_spread, out=np.ones(3), where=extended)
+    points = centre + (target.nodes - new_centre) * np.divide(
+        spread, new_spread, out=np.ones(3), where=extended
+    )
     values = solution.fields.on_host().stacked()
-    if points.shape != source.nodes.shape or not np.allclose(points, source.nodes, rtol=0, atol=1e-10):
+    if points.shape != source.nodes.shape or not np.allclose(
+        points, source.nodes, rtol=0, atol=1e-10
+    ):
         values = interpolate(source, values, points)
     old, new = (np.linalg.norm(np.asarray(mixture.chi_n)) for mixture in (before, after))
     return Fields.unstack(values * (new / old if old > 0 else 1))
@@ -33,4 +37,6 @@ def carry_over(solution: Solution, problem: Problem) -> Fields:
 def _moments(space: Space) -> tuple[Float[np.ndarray, "3"], Float[np.ndarray, "3"]]:
     """The surface's centre, and its standard deviation along each axis."""
     centre = np.array([space.mean(axis) for axis in space.nodes.T])
-    return centre, np.sqrt(np.abs([space.mean_product(axis, axis) for axis in (space.nodes - centre).T]))
+    return centre, np.sqrt(
+        np.abs([space.mean_product(axis, axis) for axis in (space.nodes - centre).T])
+    )

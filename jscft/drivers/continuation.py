@@ -61,7 +61,9 @@ def follow(
         if last is None:
             solutions.append(attempt(value, start))
         else:
-            solutions.append(approach(attempt, _mean, values[last], solutions[last], value, halvings))
+            solutions.append(
+                approach(attempt, _mean, values[last], solutions[last], value, halvings)
+            )
     return solutions
 
 

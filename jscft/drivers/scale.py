@@ -41,7 +41,9 @@ def optimize_scale(
     log_scale, accuracy = 0.0, max(tolerance, 1e-3)
     for _ in range(_MOST_STEPS):
         ledger.scale = float(np.exp(log_scale))
-        solution = ledger.run(solve, problem.scaled(ledger.scale), fields, update, tolerance=accuracy)
+        solution = ledger.run(
+            solve, problem.scaled(ledger.scale), fields, update, tolerance=accuracy
+        )
         if not solution.converged:
             return solution
         if is_uniform(solution):

@@ -24,7 +24,9 @@ class Enrichment:
         self._to_new_nodes = space.element.values(element.nodes)
         cell_nodes = self._to_new_nodes @ np.asarray(space.cell_nodes)
         cell_dofs = number_lattice(space.mesh, element.degree)
-        self.operators = build_operators(element, cell_nodes, cell_dofs, space.mesh.cell_neighbours, type(space.solver))
+        self.operators = build_operators(
+            element, cell_nodes, cell_dofs, space.mesh.cell_neighbours, type(space.solver)
+        )
 
     def embedded(self, values: Nodal) -> Nodal:
         """A function of the first space, exactly, as one of the higher degree."""

@@ -19,12 +19,17 @@ def times_mass(space: Operators, values: Nodal) -> Nodal:
 def as_forms(space: Operators, functions: Rows) -> Rows:
     """M f / area, for each row."""
     if namespace(space, functions) is np:
-        return np.reshape([times_mass(space, row) for row in functions], functions.shape) / space.area
+        return (
+            np.reshape([times_mass(space, row) for row in functions], functions.shape) / space.area
+        )
     return lax.map(lambda row: times_mass(space, row), functions) / space.area
 
 
 def as_functions(space: Operators, forms: Rows) -> Rows:
     """The inverse of `as_forms`. It cannot be differentiated."""
     if namespace(space, forms) is np:
-        return np.reshape([substitute(space, space.mass_factor, row) for row in forms], forms.shape) * space.area
+        return (
+            np.reshape([substitute(space, space.mass_factor, row) for row in forms], forms.shape)
+            * space.area
+        )
     return lax.map(lambda row: substitute(space, space.mass_factor, row), forms) * space.area

@@ -27,7 +27,9 @@ class SurfaceGradient(eqx.Module):
         # An origin in each cell keeps the digits of tiny ones.
         frames = metric.tangents(space.element, space.cell_nodes - space.cell_nodes[:, :1], points)
         inverse = metric.inverse_metric(frames)[0]
-        self.duals = (inverse[..., None] * frames[..., None, :, :]).sum(axis=-2).transpose(2, 3, 0, 1)
+        self.duals = (
+            (inverse[..., None] * frames[..., None, :, :]).sum(axis=-2).transpose(2, 3, 0, 1)
+        )
 
     def of(self, values: Nodal) -> Vectors:
         """The gradient of a function."""
@@ -38,7 +40,9 @@ class SurfaceGradient(eqx.Module):
 
     def load(self, vectors: Vectors) -> Nodal:
         """∫ v·∇φ for each basis function φ."""
-        along_xi, along_eta = (self.space.weights * (vectors * dual).sum(axis=0) for dual in self.duals)
+        along_xi, along_eta = (
+            self.space.weights * (vectors * dual).sum(axis=0) for dual in self.duals
+        )
         return self.space.assemble(along_xi @ self._slopes[0] + along_eta @ self._slopes[1])
 
     def stiffness(self, coefficient: AtPoints) -> CellMatrices:
@@ -47,7 +51,10 @@ class SurfaceGradient(eqx.Module):
         mixed = _outer(xi, eta)
         products = np.concatenate([_outer(xi, xi), mixed + mixed.mT, _outer(eta, eta)])
         weights = self.space.weights * coefficient
-        entries = [weights * (self.duals[a] * self.duals[b]).sum(axis=0) for a, b in ((0, 0), (0, 1), (1, 1))]
+        entries = [
+            weights * (self.duals[a] * self.duals[b]).sum(axis=0)
+            for a, b in ((0, 0), (0, 1), (1, 1))
+        ]
         return xp.tensordot(xp.concatenate(entries, axis=1), products, 1)
 
     @property

@@ -12,7 +12,9 @@ def tangents(
     element: Lagrange, nodes: CellNodes, points: Barycentric | None = None
 ) -> Float[AnyArray, "cells points 2 3"]:
     """∂x/∂ξ and ∂x/∂η at these points of each cell, by default those of the element's rule."""
-    slopes = (element.rule_gradients if points is None else element.gradients(points)).transpose(0, 2, 1)
+    slopes = (element.rule_gradients if points is None else element.gradients(points)).transpose(
+        0, 2, 1
+    )
     return (
         namespace(nodes)
         .matmul(slopes.reshape(-1, slopes.shape[-1]), nodes)
@@ -26,7 +28,9 @@ def normals(frames: Float[AnyArray, "*at 2 3"]) -> Float[AnyArray, "*at 3"]:
     return across / xp.linalg.norm(across, axis=-1, keepdims=True)
 
 
-def inverse_metric(frames: Float[AnyArray, "*at 2 3"]) -> tuple[Float[AnyArray, "*at 2 2"], Float[AnyArray, "*at"]]:
+def inverse_metric(
+    frames: Float[AnyArray, "*at 2 3"],
+) -> tuple[Float[AnyArray, "*at 2 2"], Float[AnyArray, "*at"]]:
     """g⁻¹ and the area element √det g."""
     xp = namespace(frames)
     u, v = frames[..., 0, :], frames[..., 1, :]
@@ -36,7 +40,9 @@ def inverse_metric(frames: Float[AnyArray, "*at 2 3"]) -> tuple[Float[AnyArray, 
     return inverse.reshape(*determinant.shape, 2, 2), xp.sqrt(determinant)
 
 
-def weights_and_stiffness(element: Lagrange, shape: Lagrange, nodes: CellNodes) -> tuple[AtPoints, CellMatrices]:
+def weights_and_stiffness(
+    element: Lagrange, shape: Lagrange, nodes: CellNodes
+) -> tuple[AtPoints, CellMatrices]:
     """For the functions of `element`, on cells that `shape` curves through these nodes."""
     inverse, jacobian = inverse_metric(tangents(shape, nodes, element.rule[0]))
     weights = jacobian * element.rule[1]

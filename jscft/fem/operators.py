@@ -27,12 +27,16 @@ class Metric(NamedTuple):
     mass_factor: Factor
 
     @staticmethod
-    def of(element: Lagrange, solver: LinearSolver, shape: Lagrange, cell_nodes: CellNodes) -> "Metric":
+    def of(
+        element: Lagrange, solver: LinearSolver, shape: Lagrange, cell_nodes: CellNodes
+    ) -> "Metric":
         """For the functions of `element`, on the cells that `shape` curves through these nodes."""
         with np.errstate(divide="ignore", invalid="ignore"):
             weights, stiffness = weights_and_stiffness(element, shape, cell_nodes)
         if not is_traced(stiffness) and not np.isfinite(stiffness).all():
-            raise InputError("The mesh has a cell without area, or a node that is not finite. Clean or remesh it.")
+            raise InputError(
+                "The mesh has a cell without area, or a node that is not finite. Clean or remesh it."
+            )
         mass = weighted_mass(element, weights)
         return Metric(weights, weights.sum(), mass, stiffness, _factor_of(solver, mass))
 
@@ -40,7 +44,13 @@ class Metric(NamedTuple):
         """With all lengths multiplied by `factor`. In two dimensions that leaves the stiffness alone."""
         growth = factor**2
         mass = growth * self.mass
-        return Metric(growth * self.weights, growth * self.area, mass, self.stiffness, _factor_of(solver, mass))
+        return Metric(
+            growth * self.weights,
+            growth * self.area,
+            mass,
+            self.stiffness,
+            _factor_of(solver, mass),
+        )
 
 
 class Operators(eqx.Module):
@@ -146,12 +156,19 @@ class Operators(eqx.Module):
         if namespace(self, factor, load) is np:
             return substitute(self, factor, load)
         return lax.custom_linear_solve(
-            lambda x: self.apply(matrix, x), load, lambda _, b: substitute(self, factor, b), symmetric=True
+            lambda x: self.apply(matrix, x),
+            load,
+            lambda _, b: substitute(self, factor, b),
+            symmetric=True,
         )
 
 
 def build_operators(
-    element: Lagrange, cell_nodes: CellNodes, cell_dofs: Index, cell_neighbours: Index, solver: type[LinearSolver]
+    element: Lagrange,
+    cell_nodes: CellNodes,
+    cell_dofs: Index,
+    cell_neighbours: Index,
+    solver: type[LinearSolver],
 ) -> Operators:
     """In NumPy: the operators on these cells. Any nodes may share an unknown, however far apart they lie."""
     cell_dofs = cell_dofs.astype(np.int32)

@@ -17,8 +17,12 @@ from jscft.fem.space import Space
 from jscft.geometry.lattice import lattice_cells, lattice_points
 
 Function = Callable[[Any, Any, Any], Any]  # of x, y and z
-Pieces = Float[np.ndarray, "pieces nodes 4"]  # x, y, z and IV at the nodes of triangles within the cells
-Moments = Float[np.ndarray, "pieces moments"]  # of V − IV against each shape function; then ∫|V − IV|
+Pieces = Float[
+    np.ndarray, "pieces nodes 4"
+]  # x, y, z and IV at the nodes of triangles within the cells
+Moments = Float[
+    np.ndarray, "pieces moments"
+]  # of V − IV against each shape function; then ∫|V − IV|
 
 _SPACING = 0.003  # Rg between the points that look for narrow features, unless that takes over _MOST_POINTS
 _MOST_POINTS = 2_000_000
@@ -76,18 +80,26 @@ class _Integrator(NamedTuple):
             moments[worst] = self._quartered(pieces[worst], areas[worst], looks - 1)
         return moments
 
-    def _quartered(self, pieces: Pieces, areas: Float[np.ndarray, " pieces"], looks: int) -> Moments:
+    def _quartered(
+        self, pieces: Pieces, areas: Float[np.ndarray, " pieces"], looks: int
+    ) -> Moments:
         to_quarters = _to_quarters(self.element)
         quarters = (to_quarters @ pieces).reshape(4 * len(pieces), -1, 4)
         found = self.moments(quarters, np.repeat(areas / 4, 4), looks).reshape(len(pieces), 4, -1)
-        return np.column_stack([found[..., :-1].reshape(len(pieces), -1) @ to_quarters, found[..., -1].sum(axis=1)])
+        return np.column_stack(
+            [found[..., :-1].reshape(len(pieces), -1) @ to_quarters, found[..., -1].sum(axis=1)]
+        )
 
     def _by_rule(self, pieces: Pieces, exactness: int) -> Moments:
         points, weights = quadrature(exactness)
         values = self.element.values(points)
         sampled = values @ pieces
         jacobians = metric.inverse_metric(metric.tangents(self.element, pieces[..., :3], points))[1]
-        missed = np.nan_to_num(values_at(self.function, sampled[..., :3]) - sampled[..., 3]) * jacobians * weights
+        missed = (
+            np.nan_to_num(values_at(self.function, sampled[..., :3]) - sampled[..., 3])
+            * jacobians
+            * weights
+        )
         return np.column_stack([missed @ values, np.abs(missed).sum(axis=1)])
 
 

@@ -37,7 +37,12 @@ class Space(Operators):
     _mesh: Attachment[Mesh]
 
     def __init__(
-        self, mesh: Mesh, degree: int = 4, nodes: Nodes | None = None, *, solver: type[LinearSolver] | None = None
+        self,
+        mesh: Mesh,
+        degree: int = 4,
+        nodes: Nodes | None = None,
+        *,
+        solver: type[LinearSolver] | None = None,
     ) -> None:
         """Nodes go on the mesh's surface, unless their positions are given."""
         require_count("The degree", degree, 1, MAX_DEGREE)
@@ -48,7 +53,9 @@ class Space(Operators):
             cell_dofs = number_lattice(mesh, degree)
             _require_shape(nodes, int(cell_dofs.max()) + 1)
         element, cell_nodes = Lagrange(int(degree)), take(nodes, cell_dofs)
-        operators = build_operators(element, cell_nodes, cell_dofs, mesh.cell_neighbours, solver or default_solver())
+        operators = build_operators(
+            element, cell_nodes, cell_dofs, mesh.cell_neighbours, solver or default_solver()
+        )
 
         self.element = operators.element
         self.dofs = operators.dofs
@@ -86,15 +93,23 @@ class Space(Operators):
         nodes = as_floats(nodes)
         vertices = nodes[: len(self.mesh.vertices)]
         mesh = dataclasses.replace(self.mesh, vertices=vertices, surface=None, history=None)
-        return _on_device(_placed(self.on_host(), nodes, _metric_through(self.on_host(), nodes), Attachment(mesh)))
+        return _on_device(
+            _placed(self.on_host(), nodes, _metric_through(self.on_host(), nodes), Attachment(mesh))
+        )
 
     def scaled(self, factor: float | Scalar) -> "Space":
         """The surface enlarged about the origin; differentiable in `factor`."""
         if is_traced(self, factor):
-            return _placed(self, factor * self.nodes, self.metric.scaled(self.solver, factor), self._mesh)
+            return _placed(
+                self, factor * self.nodes, self.metric.scaled(self.solver, factor), self._mesh
+            )
         host, factor = self.on_host(), float(factor)
         mesh = rescaled(self.mesh, factor, self.mesh.surface and self.mesh.surface.scaled(factor))
-        return _on_device(_placed(host, factor * host.nodes, host.metric.scaled(host.solver, factor), Attachment(mesh)))
+        return _on_device(
+            _placed(
+                host, factor * host.nodes, host.metric.scaled(host.solver, factor), Attachment(mesh)
+            )
+        )
 
 
 def space_like(space: Space, mesh: Mesh, degree: int) -> Space:
@@ -114,12 +129,16 @@ def _metric_through(space: Space, nodes: Nodes) -> Metric:
 
 def _placed(space: Space, nodes: Nodes, metric: Metric, mesh: Attachment[Mesh]) -> Space:
     geometry = nodes, take(nodes, space.cell_dofs), metric, mesh
-    return eqx.tree_at(lambda one: (one.nodes, one.cell_nodes, one.metric, one._mesh), space, geometry)
+    return eqx.tree_at(
+        lambda one: (one.nodes, one.cell_nodes, one.metric, one._mesh), space, geometry
+    )
 
 
 def _require_shape(nodes: Nodes, dofs: int) -> None:
     if np.shape(nodes) != (dofs, 3):
-        raise InputError(f"This space needs node positions of shape {(dofs, 3)}, not {np.shape(nodes)}.")
+        raise InputError(
+            f"This space needs node positions of shape {(dofs, 3)}, not {np.shape(nodes)}."
+        )
 
 
 def _on_device(arrays: Any) -> Any:

@@ -22,4 +22,6 @@ class ReferenceCell:
 
 
 SEGMENT = ReferenceCell(1, np.array([[0, 1]]), 1.0)
-TRIANGLE = ReferenceCell(2, np.array([[1, 2], [2, 0], [0, 1]]), 0.5)  # edge i lies opposite corner i
+TRIANGLE = ReferenceCell(
+    2, np.array([[1, 2], [2, 0], [0, 1]]), 0.5
+)  # edge i lies opposite corner i

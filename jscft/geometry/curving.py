@@ -27,14 +27,18 @@ def lift(mesh: Mesh, cells: Int[np.ndarray, " points"], barycentric: Barycentric
     kinked = isinstance(surface, Surface) and not surface.smooth
     settled = barycentric.max(axis=1) == 1
     for side, (i, j) in enumerate(LOCAL_EDGES):
-        bent = np.flatnonzero(mesh.on_curve[mesh.cell_edges[cells, side]] & (barycentric[:, [i, j]].min(axis=1) > 0))
+        bent = np.flatnonzero(
+            mesh.on_curve[mesh.cell_edges[cells, side]] & (barycentric[:, [i, j]].min(axis=1) > 0)
+        )
         if len(bent):
             # Szabó's blending spreads the edge's bulge smoothly over the cell, which full order needs.
             li, lj = barycentric[bent, i, None], barycentric[bent, j, None]
             t = (1 + lj - li) / 2
             chord = (1 - t) * corners[bent, i] + t * corners[bent, j]
             if kinked:
-                arc = _project_across(surface.project_to_curves, chord, unit(corners[bent, j] - corners[bent, i]))
+                arc = _project_across(
+                    surface.project_to_curves, chord, unit(corners[bent, j] - corners[bent, i])
+                )
             else:
                 arc = surface.project_to_curves(chord)
             points[bent] += li * lj / (t * (1 - t)) * (arc - chord)
@@ -42,7 +46,9 @@ def lift(mesh: Mesh, cells: Int[np.ndarray, " points"], barycentric: Barycentric
     if not settled.all():
         free = ~settled
         if kinked:
-            points[free] = _project_along(surface.project, points[free], _normals(mesh, cells[free], barycentric[free]))
+            points[free] = _project_along(
+                surface.project, points[free], _normals(mesh, cells[free], barycentric[free])
+            )
         else:
             points[free] = surface.project(points[free])
     return points
@@ -65,13 +71,18 @@ def _normals(mesh: Mesh, cells: Int[np.ndarray, " points"], barycentric: Barycen
     return unit(np.einsum("pi,pix->px", weights, at_edges))
 
 
-def _project_along(closest: Callable[[Points], Points], points: Points, directions: Points) -> Points:
+def _project_along(
+    closest: Callable[[Points], Points], points: Points, directions: Points
+) -> Points:
     """Where the lines through the points meet the surface, by steps to the tangent plane at the closest point."""
     result, active = closest(points), np.arange(len(points))
     tolerance = 1e-12 * np.abs(points).max()
     for _ in range(_STEERING_STEPS):
         gaps = result[active] - points
-        lengths, cosines = np.linalg.norm(gaps, axis=1, keepdims=True), dot(unit(gaps), directions[active])
+        lengths, cosines = (
+            np.linalg.norm(gaps, axis=1, keepdims=True),
+            dot(unit(gaps), directions[active]),
+        )
         going = lengths[:, 0] > tolerance
         if not going.any():
             break

@@ -20,7 +20,9 @@ _CHUNK = 8192
 def as_formula(function: Formula) -> Formula:
     """The function as a pytree, so that a surface holding it can pass through jit."""
     if not callable(function):
-        raise InputError(f"A surface's equation must be a JAX function of the coordinates, not {function!r}.")
+        raise InputError(
+            f"A surface's equation must be a JAX function of the coordinates, not {function!r}."
+        )
     if isinstance(function, Partial | eqx.Module):
         return function
     # The new `partial` is a new key to JAX's cache: a global that the function reads may have changed since.
@@ -48,7 +50,9 @@ def evaluate(
     for start in range(0, len(points), _CHUNK):
         chunk = points[start : start + _CHUNK].astype(float)
         try:
-            value, gradient = _compiled(formula, np.pad(chunk, ((0, _CHUNK - len(chunk)), (0, 0)), "edge"))
+            value, gradient = _compiled(
+                formula, np.pad(chunk, ((0, _CHUNK - len(chunk)), (0, 0)), "edge")
+            )
         except TypeError as error:
             raise InputError(
                 f"The surface's equation must take {points.shape[1]} coordinates and return one number, using "

@@ -34,9 +34,13 @@ def number_lattice(mesh: Mesh, divisions: int) -> Int[np.ndarray, "cells nodes"]
         along = index[:, side] == 0
         ascending = mesh.cells[:, i, None] < mesh.cells[:, j, None]
         place = np.where(ascending, index[along, j], index[along, i]) - 1
-        numbers[:, along] = len(mesh.vertices) + (divisions - 1) * mesh.cell_edges[:, side, None] + place
+        numbers[:, along] = (
+            len(mesh.vertices) + (divisions - 1) * mesh.cell_edges[:, side, None] + place
+        )
     numbers[:, index.argmax(axis=0)] = mesh.cells
     inside = index.min(axis=1) > 0
     first = len(mesh.vertices) + (divisions - 1) * len(mesh.edges)
-    numbers[:, inside] = first + np.arange(len(mesh.cells) * inside.sum()).reshape(len(mesh.cells), -1)
+    numbers[:, inside] = first + np.arange(len(mesh.cells) * inside.sum()).reshape(
+        len(mesh.cells), -1
+    )
     return numbers

@@ -44,8 +44,12 @@ class Mesh:
     history: Any = None  # how refinement made this mesh from its first one
 
     @cached_property
-    def _edge_table(self) -> tuple[Int[np.ndarray, " edges"], Int[np.ndarray, " sides"], Int[np.ndarray, " edges"]]:
-        return np.unique(edge_keys(self.cells[:, LOCAL_EDGES]).ravel(), return_inverse=True, return_counts=True)
+    def _edge_table(
+        self,
+    ) -> tuple[Int[np.ndarray, " edges"], Int[np.ndarray, " sides"], Int[np.ndarray, " edges"]]:
+        return np.unique(
+            edge_keys(self.cells[:, LOCAL_EDGES]).ravel(), return_inverse=True, return_counts=True
+        )
 
     @cached_property
     def edges(self) -> Int[np.ndarray, "edges 2"]:
@@ -81,14 +85,18 @@ class Mesh:
 
     @cached_property
     def edge_lengths(self) -> Float[np.ndarray, " edges"]:
-        return np.linalg.norm(self.vertices[self.edges[:, 0]] - self.vertices[self.edges[:, 1]], axis=1)
+        return np.linalg.norm(
+            self.vertices[self.edges[:, 0]] - self.vertices[self.edges[:, 1]], axis=1
+        )
 
     @property
     def angles(self) -> Float[np.ndarray, "cells 3"]:
         """Angles of the flat triangles, in degrees."""
         corners = self.vertices[self.cells]
         u, v = np.roll(corners, 1, axis=1) - corners, np.roll(corners, -1, axis=1) - corners
-        return np.degrees(np.arctan2(np.linalg.norm(np.cross(u, v), axis=-1), np.sum(u * v, axis=-1)))
+        return np.degrees(
+            np.arctan2(np.linalg.norm(np.cross(u, v), axis=-1), np.sum(u * v, axis=-1))
+        )
 
     @property
     def euler_characteristic(self) -> int:
@@ -116,7 +124,9 @@ def edge_keys(edges: Int[np.ndarray, "*edges 2"]) -> Int[np.ndarray, "*edges"]:
     return np.minimum(first, second) << 32 | np.maximum(first, second)
 
 
-def project_points(surface: Projector | None, points: Points, on_curve: Bool[np.ndarray, " points"]) -> Points:
+def project_points(
+    surface: Projector | None, points: Points, on_curve: Bool[np.ndarray, " points"]
+) -> Points:
     """Onto the surface, or onto its rim and creases. Without a surface the points stay."""
     if surface is None:
         return points

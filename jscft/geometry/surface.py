@@ -92,7 +92,9 @@ def hint_at_scale(mesh: Mesh) -> None:
     """Warn of a surface whose lengths are unlikely to be in Rg."""
     extent, area = np.ptp(mesh.vertices, axis=0).max(), mesh.cell_areas.sum()
     if extent < _SMALLEST_EXTENT:
-        problem = f"is only {extent:.3g} Rg across, too small for a pattern: domains lie about 4 Rg apart"
+        problem = (
+            f"is only {extent:.3g} Rg across, too small for a pattern: domains lie about 4 Rg apart"
+        )
     elif area > _LARGEST_AREA:
         problem = f"has an area of {area:.3g} Rg², room for thousands of domains"
     else:
@@ -101,7 +103,9 @@ def hint_at_scale(mesh: Mesh) -> None:
     warnings.warn(f"The surface {problem}. {advice}", ResultWarning, stacklevel=3)
 
 
-def positive_lengths(name: str, values: Float[ArrayLike, " count"] | tuple, count: int) -> Float[np.ndarray, " count"]:
+def positive_lengths(
+    name: str, values: Float[ArrayLike, " count"] | tuple, count: int
+) -> Float[np.ndarray, " count"]:
     """`values` as an array, once they are known to be `count` positive numbers."""
     lengths = np.asarray(values, float)
     if lengths.shape != (count,):
@@ -111,12 +115,20 @@ def positive_lengths(name: str, values: Float[ArrayLike, " count"] | tuple, coun
     return lengths
 
 
-def box_bounds(box: Float[ArrayLike, "axes 2"] | tuple | list, axes: int) -> Float[np.ndarray, "axes 2"]:
+def box_bounds(
+    box: Float[ArrayLike, "axes 2"] | tuple | list, axes: int
+) -> Float[np.ndarray, "axes 2"]:
     """`box` as an array, once it is known to hold a [low, high] pair for each axis."""
     try:
         bounds = np.asarray(box, float)
     except (TypeError, ValueError):
         bounds = np.empty(0)
-    if bounds.shape != (axes, 2) or not np.isfinite(bounds).all() or (bounds[:, 0] >= bounds[:, 1]).any():
-        raise InputError(f"The box must be {axes} pairs [low, high] of finite numbers with low < high, not {box}.")
+    if (
+        bounds.shape != (axes, 2)
+        or not np.isfinite(bounds).all()
+        or (bounds[:, 0] >= bounds[:, 1]).any()
+    ):
+        raise InputError(
+            f"The box must be {axes} pairs [low, high] of finite numbers with low < high, not {box}."
+        )
     return bounds

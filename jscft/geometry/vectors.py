@@ -17,13 +17,17 @@ def unit(vectors: Vectors) -> Vectors:
     return vectors / np.sqrt(dot(vectors, vectors)).clip(1e-300)
 
 
-def cell_normals(vertices: Points, cells: Int[np.ndarray, "cells 3"]) -> Float[np.ndarray, "cells 3"]:
+def cell_normals(
+    vertices: Points, cells: Int[np.ndarray, "cells 3"]
+) -> Float[np.ndarray, "cells 3"]:
     """Of length twice the area."""
     a, b, c = vertices[cells.T]
     return np.cross(b - a, c - a)
 
 
-def sum_at(index: Int[np.ndarray, "items k"], values: Float[np.ndarray, "items #k #3"], count: int) -> Points:
+def sum_at(
+    index: Int[np.ndarray, "items k"], values: Float[np.ndarray, "items #k #3"], count: int
+) -> Points:
     """For each vertex, the sum of the values that `index` sends to it."""
     columns = np.broadcast_to(values, (*index.shape, 3)).reshape(-1, 3).T
     return np.stack([np.bincount(index.ravel(), column, count) for column in columns], axis=1)

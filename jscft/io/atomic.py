@@ -22,7 +22,9 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
             for partial, path in zip(partials, paths, strict=True):
                 partial.replace(path)
     except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), os.path.commonpath(paths)) from error
+        raise OSError(
+            error.errno, error.strerror or str(error), os.path.commonpath(paths)
+        ) from error
     finally:
         for partial in partials:
             partial.unlink(missing_ok=True)

@@ -20,10 +20,14 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_vtu(
-    path: str | os.PathLike[str], space: Space, point_data: Mapping[str, Shaped[ArrayLike, "dofs *components"]]
+    path: str | os.PathLike[str],
+    space: Space,
+    point_data: Mapping[str, Shaped[ArrayLike, "dofs *components"]],
 ) -> None:
     """Write the curved cells, and a number or a vector at each node for every name. No digit is lost."""
-    arrays = [_array(name, _checked(name, values, space.dofs)) for name, values in point_data.items()]
+    arrays = [
+        _array(name, _checked(name, values, space.dofs)) for name, values in point_data.items()
+    ]
     cells = np.asarray(space.cell_dofs)[:, vtk_order(space.degree)]
     shown = f" Scalars={quoteattr(next(iter(point_data)))}" if point_data else ""
     lines = [
@@ -53,7 +57,9 @@ def vtk_order(degree: int) -> Int[np.ndarray, " nodes"]:
         steps = np.arange(1, side)
         first_side = np.stack([side - steps, steps, 0 * steps], axis=1)
         corners = side * np.eye(3 if side else 1, 3, dtype=int)
-        shells.append(depth + np.vstack([corners, *(np.roll(first_side, turn, axis=1) for turn in range(3))]))
+        shells.append(
+            depth + np.vstack([corners, *(np.roll(first_side, turn, axis=1) for turn in range(3))])
+        )
     index = np.vstack(shells)
     row = degree - index[:, 0]
     return row * (row + 1) // 2 + index[:, 2]
@@ -61,9 +67,16 @@ def vtk_order(degree: int) -> Int[np.ndarray, " nodes"]:
 
 def _checked(name: str, values: ArrayLike, dofs: int) -> Shaped[np.ndarray, "dofs *components"]:
     if not name or _NOT_XML.search(name):
-        raise InputError(f"A VTU file cannot hold an array named {name!r}. Give a name without control characters.")
+        raise InputError(
+            f"A VTU file cannot hold an array named {name!r}. Give a name without control characters."
+        )
     array = np.asarray(values)
-    if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or len(array) != dofs or not array.size:
+    if (
+        array.dtype.kind not in "biuf"
+        or array.ndim not in (1, 2)
+        or len(array) != dofs
+        or not array.size
+    ):
         raise InputError(
             f"The array {name!r} holds {array.dtype} in shape {array.shape}. "
             f"Give real numbers in shape ({dofs},) or ({dofs}, components), a row for each node."

@@ -39,7 +39,9 @@ class BatchedSolver(LinearSolver):
         for height, next_height in zip(heights, [*heights[1:], depth], strict=True):
             fronts = 2 ** (depth - height)
             child, slot = np.nonzero(child_dofs >= 0)
-            keys, entry = np.unique(parent[child] * dofs + child_dofs[child, slot], return_inverse=True)
+            keys, entry = np.unique(
+                parent[child] * dofs + child_dofs[child, slot], return_inverse=True
+            )
             front, dof = np.divmod(keys, dofs)
             inside = dof_heights[dof] <= height
             inner, inner_rank = _pack(front[inside], dof[inside], fronts)
@@ -50,13 +52,17 @@ class BatchedSolver(LinearSolver):
             rows[child, slot] = row[entry]
             place_of_dof[dof[inside]] = filled + front[inside] * inner.shape[1] + inner_rank
             filled += inner.size
-            levels.append(Level((inner >= 0).astype(np.int32), outer, parent.astype(np.int32), rows))
+            levels.append(
+                Level((inner >= 0).astype(np.int32), outer, parent.astype(np.int32), rows)
+            )
             child_dofs, parent = outer, np.arange(fronts) >> (next_height - height)
 
         self.dof_at_place, self.place_of_dof = np.zeros(filled, np.int32), place_of_dof
         self.dof_at_place[place_of_dof] = np.arange(dofs)
         # Padding points at a real unknown; the factors hold zeros there, so it neither reads nor adds anything.
-        self.levels = tuple(level._replace(boundary=place_of_dof[level.boundary]) for level in levels)
+        self.levels = tuple(
+            level._replace(boundary=place_of_dof[level.boundary]) for level in levels
+        )
 
     def factorize(self, matrix: CellMatrices) -> Factor:
         xp = namespace(self, matrix)
@@ -64,9 +70,15 @@ class BatchedSolver(LinearSolver):
         for level in self.levels:
             count, inner = level.used.shape
             size = inner + level.boundary.shape[1]
-            index = ((level.parent[:, None] * size + level.rows) * size)[:, :, None] + level.rows[:, None, :]
-            fronts = add_at(xp.zeros(count * size * size), index, complements).reshape(count, size, size)
-            inverse = invert_positive(fronts[:, :inner, :inner] + xp.eye(inner) * (1 - level.used[:, None, :]))
+            index = ((level.parent[:, None] * size + level.rows) * size)[:, :, None] + level.rows[
+                :, None, :
+            ]
+            fronts = add_at(xp.zeros(count * size * size), index, complements).reshape(
+                count, size, size
+            )
+            inverse = invert_positive(
+                fronts[:, :inner, :inner] + xp.eye(inner) * (1 - level.used[:, None, :])
+            )
             across = fronts[:, :inner, inner:]
             coupling = -fronts[:, inner:, :inner] @ inverse
             complements = fronts[:, inner:, inner:] + coupling @ across
@@ -90,7 +102,10 @@ class BatchedSolver(LinearSolver):
 
     @property
     def factor_bytes(self) -> int:
-        return 8 * sum(level.used.size * (level.used.shape[1] + level.boundary.shape[1]) for level in self.levels)
+        return 8 * sum(
+            level.used.size * (level.used.shape[1] + level.boundary.shape[1])
+            for level in self.levels
+        )
 
 
 def _pack(group: Index, values: Index, groups: int) -> tuple[Index, Index]:

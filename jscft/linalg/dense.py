@@ -30,10 +30,16 @@ def invert_positive(matrices: Batch) -> Batch:
 
     def step(_: int, work: Batch) -> Batch:
         pivot = _by_rows(work[:, :block, :block])
-        rows = jnp.concatenate([work[:, :block, block:], jnp.broadcast_to(-jnp.eye(block), pivot.shape)], axis=2)
-        return jnp.pad(work[:, block:, block:], ((0, 0), (0, block), (0, block))) - rows.mT @ (pivot @ rows)
+        rows = jnp.concatenate(
+            [work[:, :block, block:], jnp.broadcast_to(-jnp.eye(block), pivot.shape)], axis=2
+        )
+        return jnp.pad(work[:, block:, block:], ((0, 0), (0, block), (0, block))) - rows.mT @ (
+            pivot @ rows
+        )
 
-    padded = jnp.pad(matrices, ((0, 0), (0, extra), (0, extra))) + jnp.diag(jnp.arange(size + extra) >= size)
+    padded = jnp.pad(matrices, ((0, 0), (0, extra), (0, extra))) + jnp.diag(
+        jnp.arange(size + extra) >= size
+    )
     return -lax.fori_loop(0, steps, step, padded)[:, :size, :size]
 
 
@@ -42,7 +48,11 @@ def _by_rows(matrices: Batch) -> Batch:
 
     def step(_: int, work: Float[Array, "n n batch"]) -> Float[Array, "n n batch"]:
         row = jnp.pad(work[0, 1:], ((0, 1), (0, 0)), constant_values=-1)
-        row, scaled = lax.optimization_barrier((row, row / work[0, 0]))  # or XLA divides once for every entry
+        row, scaled = lax.optimization_barrier(
+            (row, row / work[0, 0])
+        )  # or XLA divides once for every entry
         return jnp.pad(work[1:, 1:], ((0, 1), (0, 1), (0, 0))) - row[:, None] * scaled
 
-    return -lax.fori_loop(0, matrices.shape[-1], step, matrices.transpose(1, 2, 0)).transpose(2, 0, 1)
+    return -lax.fori_loop(0, matrices.shape[-1], step, matrices.transpose(1, 2, 0)).transpose(
+        2, 0, 1
+    )

@@ -22,14 +22,26 @@ def choose_camera(mesh: Mesh, view: tuple[float, float] | None = None) -> Camera
     """`view` is (elevation, azimuth) in degrees, about the z axis. Without it the surface's proportions decide."""
     if view is not None:
         if np.shape(view) != (2,) or not np.isfinite(view).all():
-            raise InputError(f"The view must be two finite angles in degrees, (elevation, azimuth), not {view}.")
+            raise InputError(
+                f"The view must be two finite angles in degrees, (elevation, azimuth), not {view}."
+            )
         return Camera(_frame(*view), False)
-    spread = np.cov(mesh.vertices[mesh.cells].reshape(-1, 3).T, aweights=mesh.cell_areas.repeat(3), ddof=0)
+    spread = np.cov(
+        mesh.vertices[mesh.cells].reshape(-1, 3).T, aweights=mesh.cell_areas.repeat(3), ddof=0
+    )
     (thin, middle, long), axes = np.linalg.eigh(spread)
     flat, oblate = thin < 1e-12 * long, thin < 0.25 * middle
-    up = _positive(axes[:, 0]) if flat or oblate or (long > 2 * middle and abs(axes[2, 2]) > 0.7) else np.eye(3)[2]
+    up = (
+        _positive(axes[:, 0])
+        if flat or oblate or (long > 2 * middle and abs(axes[2, 2]) > 0.7)
+        else np.eye(3)[2]
+    )
     # Principal axes are arbitrary where spreads are equal, so the coordinate axes serve unless one is clearly longest.
-    right = _positive(axes[:, 2]) if long > 2 * middle and not flat else np.eye(3)[int(abs(up[0]) > 0.9)]
+    right = (
+        _positive(axes[:, 2])
+        if long > 2 * middle and not flat
+        else np.eye(3)[int(abs(up[0]) > 0.9)]
+    )
     right = unit(right - (right @ up) * up)
     upright = np.stack([right, np.cross(up, right), up])
     if flat:

@@ -48,11 +48,27 @@ def show(picture: Picture, camera: Camera, ax: Axes | None, title: str | None, k
     if ax is None:
         rows, columns = picture.depths.shape
         width, height = 3.5 * columns / max(rows, columns), 3.5 * rows / max(rows, columns)
-        left, right, bottom, top = 0.6 if ruled else 0.15, 0.85 if key else 0.15, 0.5 if ruled else 0.15, 0.35
+        left, right, bottom, top = (
+            0.6 if ruled else 0.15,
+            0.85 if key else 0.15,
+            0.5 if ruled else 0.15,
+            0.35,
+        )
         size = max(width, 2) + left + right, max(height, 1.6) + bottom + top
-        box = left / size[0], bottom / size[1], 1 - (left + right) / size[0], 1 - (bottom + top) / size[1]
+        box = (
+            left / size[0],
+            bottom / size[1],
+            1 - (left + right) / size[0],
+            1 - (bottom + top) / size[1],
+        )
         ax = new_axes(size, box)
-    ax.imshow(picture.image, origin="lower", extent=picture.extent, interpolation="hanning", aspect="equal")
+    ax.imshow(
+        picture.image,
+        origin="lower",
+        extent=picture.extent,
+        interpolation="hanning",
+        aspect="equal",
+    )
     if ruled:
         ax.set_xlabel("x / Rg", size=_SMALL)
         ax.set_ylabel("y / Rg", size=_SMALL)
@@ -71,9 +87,13 @@ def add_key(ax: Axes, monomers: Sequence[str]) -> None:
         unit = max(1, (top - bottom) / (right - left))
         tall = max(0.7, 0.4 * (right - left) / (top - bottom))
         place = ax.inset_axes((1 + 0.05 * unit, (1 - tall) / 2, 0.035 * unit, tall))
-        bar = ax.figure.colorbar(ScalarMappable(Normalize(0, 1), ListedColormap(SCALE)), place, ticks=[0, 0.5, 1])
+        bar = ax.figure.colorbar(
+            ScalarMappable(Normalize(0, 1), ListedColormap(SCALE)), place, ticks=[0, 0.5, 1]
+        )
         place.tick_params(labelsize=_SMALL)
-        bar.set_label(f"density of {monomers[leading(monomers)]}", size=_SMALL, parse_math=False, usetex=False)
+        bar.set_label(
+            f"density of {monomers[leading(monomers)]}", size=_SMALL, parse_math=False, usetex=False
+        )
         return
     patches = [Patch(color=tuple(colour)) for colour in monomer_colours(len(monomers))]
     legend = ax.legend(
@@ -98,13 +118,36 @@ def mark_defects(ax: Axes, picture: Picture, camera: Camera, pattern: Pattern) -
     size = float(np.clip(70 / np.sqrt(len(points)), 3, _SMALL))
     for (x, y, _), charge in zip(points[marked], charges[marked], strict=True):
         paper, ink = ("white", "black") if charge > 0 else ("black", "white")
-        disc = {"boxstyle": "circle,pad=0.15", "facecolor": paper, "edgecolor": ink, "linewidth": 0.4}
-        ax.text(x, y, f"{charge:+d}".replace("-", "−"), size=size, color=ink, ha="center", va="center", bbox=disc)
+        disc = {
+            "boxstyle": "circle,pad=0.15",
+            "facecolor": paper,
+            "edgecolor": ink,
+            "linewidth": 0.4,
+        }
+        ax.text(
+            x,
+            y,
+            f"{charge:+d}".replace("-", "−"),
+            size=size,
+            color=ink,
+            ha="center",
+            va="center",
+            bbox=disc,
+        )
 
 
 def warn(ax: Axes, message: str) -> None:
     frame = {"facecolor": "white", "edgecolor": "firebrick", "boxstyle": "round", "alpha": 0.9}
-    ax.text(0.5, 0.03, message, transform=ax.transAxes, size=_SMALL, color="firebrick", ha="center", bbox=frame)
+    ax.text(
+        0.5,
+        0.03,
+        message,
+        transform=ax.transAxes,
+        size=_SMALL,
+        color="firebrick",
+        ha="center",
+        bbox=frame,
+    )
 
 
 def _literal(text: Text) -> Text:

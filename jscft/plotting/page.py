@@ -28,7 +28,9 @@ _BUDGET = 100_000  # triangles that a browser redraws without a stutter
 def view_html(solution: "Solution", title: str = "jscft") -> str:
     """A whole HTML document, in ASCII. Drag to turn the surface, scroll to zoom."""
     monomers = solution.problem.mixture.monomers
-    return densities_html(solution.space, solution.densities, monomers, title=title, note=warning(solution))
+    return densities_html(
+        solution.space, solution.densities, monomers, title=title, note=warning(solution)
+    )
 
 
 def densities_html(
@@ -71,7 +73,9 @@ def _key(monomers: Sequence[str]) -> str:
         bar = f'<i style="width: 10em; background: linear-gradient(to right, {stops})"></i>'
         return f"density of {html.escape(monomers[leading(monomers)])}: 0 {bar} 1"
     pairs = zip(monomers, monomer_colours(len(monomers)), strict=True)
-    return " ".join(f'<i style="background: {_css(colour)}"></i> {html.escape(name)}' for name, colour in pairs)
+    return " ".join(
+        f'<i style="background: {_css(colour)}"></i> {html.escape(name)}' for name, colour in pairs
+    )
 
 
 def _css(colour: Float[np.ndarray, " 3"]) -> str:

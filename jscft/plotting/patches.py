@@ -14,7 +14,9 @@ from jscft.geometry.mesh import Mesh
 from jscft.geometry.vectors import cell_normals, dot, unit
 from jscft.plotting.colours import channels
 
-_CREASE = np.cos(np.radians(25))  # where a cell leans more than this from the average, each keeps its own normal
+_CREASE = np.cos(
+    np.radians(25)
+)  # where a cell leans more than this from the average, each keeps its own normal
 
 
 class Patches(NamedTuple):
@@ -26,14 +28,18 @@ class Patches(NamedTuple):
     channels: Float[np.ndarray, "channels cells points"]  # see `colours.channels`
 
 
-def density_patches(space: Space, densities: Densities, monomers: Sequence[str], divisions: int) -> Patches:
+def density_patches(
+    space: Space, densities: Densities, monomers: Sequence[str], divisions: int
+) -> Patches:
     """`space` is on the host."""
     shapes = space.element.values(lattice_points(divisions))
     own, shared = normals(space)
     creased = np.bincount(space.cell_dofs.ravel(), dot(own, shared).ravel() < _CREASE) > 0
     smooth = np.where(creased[space.cell_dofs, None], own, shared)
     values = np.nan_to_num(densities).clip(-1, 2)[:, space.cell_dofs] @ shapes.T
-    return Patches(divisions, shapes @ space.cell_nodes, unit(shapes @ smooth), channels(values, monomers))
+    return Patches(
+        divisions, shapes @ space.cell_nodes, unit(shapes @ smooth), channels(values, monomers)
+    )
 
 
 def mesh_patches(mesh: Mesh) -> Patches:

@@ -75,7 +75,9 @@ def plot_densities(
     _require_pixels(pixels)
     space, values = space.on_host(), checked(densities, monomers, space.dofs)
     camera = choose_camera(space.mesh, view)
-    patches = density_patches(space, values, monomers, choose_divisions(space, pixels / _TRIANGLE, pixels**2 // 6))
+    patches = density_patches(
+        space, values, monomers, choose_divisions(space, pixels / _TRIANGLE, pixels**2 // 6)
+    )
     picture = render(patches, camera, pixels, mesh)
     ax = figure.show(picture, camera, ax, title, key)
     if key:
@@ -102,7 +104,9 @@ def plot_mesh(
 
     _require_pixels(pixels)
     camera = choose_camera(mesh, view)
-    return figure.root(figure.show(render(mesh_patches(mesh), camera, pixels, True), camera, ax, title, False))
+    return figure.root(
+        figure.show(render(mesh_patches(mesh), camera, pixels, True), camera, ax, title, False)
+    )
 
 
 def plot_history(solution: "Solution", *, ax: "Axes | None" = None) -> "Figure":
@@ -111,7 +115,9 @@ def plot_history(solution: "Solution", *, ax: "Axes | None" = None) -> "Figure":
 
     history = solution.history
     if history is None:
-        raise InputError("This solution has no history, as it was made under jit or vmap. Call solve outside them.")
+        raise InputError(
+            "This solution has no history, as it was made under jit or vmap. Call solve outside them."
+        )
     ax = ax or figure.new_axes((4.8, 3.3), (0.13, 0.15, 0.83, 0.8))
     evaluations, energies = history["evaluations"], history["H"]
     last = energies[np.isfinite(energies)][-1:]
@@ -121,7 +127,9 @@ def plot_history(solution: "Solution", *, ax: "Axes | None" = None) -> "Figure":
         shown = np.isfinite(values) & (values > 0)
         ax.plot(evaluations[shown], values[shown], ".-", markersize=3, linewidth=1, label=label)
     for index, at in enumerate(evaluations[1:][np.diff(history["dofs"]) != 0]):
-        ax.axvline(at, color="0.5", linestyle=":", linewidth=0.8, label=None if index else "new mesh")
+        ax.axvline(
+            at, color="0.5", linestyle=":", linewidth=0.8, label=None if index else "new mesh"
+        )
     ax.set_xlabel("evaluations")
     ax.locator_params(axis="x", integer=True)
     ax.grid(color="0.92")

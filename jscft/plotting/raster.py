@@ -29,13 +29,20 @@ class Picture(NamedTuple):
     @property
     def extent(self) -> tuple[float, float, float, float]:
         left, bottom = self.origin[:2] - self.pixel / 2
-        return left, left + self.pixel * self.image.shape[1], bottom, bottom + self.pixel * self.image.shape[0]
+        return (
+            left,
+            left + self.pixel * self.image.shape[1],
+            bottom,
+            bottom + self.pixel * self.image.shape[0],
+        )
 
     def shows(self, points: Points) -> Bool[np.ndarray, " points"]:
         """Whether nothing hides these points of the surface, given in the camera's frame."""
         x, y, z = ((points - self.origin) / self.pixel).T
         rows, columns = self.depths.shape
-        depths = self.depths[np.rint(y).astype(int).clip(0, rows - 1), np.rint(x).astype(int).clip(0, columns - 1)]
+        depths = self.depths[
+            np.rint(y).astype(int).clip(0, rows - 1), np.rint(x).astype(int).clip(0, columns - 1)
+        ]
         return z > depths - 2 - max(rows, columns) / 200
 
 
@@ -54,13 +61,18 @@ def render(patches: Patches, camera: Camera, pixels: int, edges: bool) -> Pictur
 
     covered = np.flatnonzero(front != _EMPTY)
     visible = np.bincount(front[covered], minlength=1) > 0
-    owner, triangles = (np.cumsum(visible) - 1)[front[covered]], triangles[:, np.flatnonzero(visible)]
+    owner, triangles = (
+        (np.cumsum(visible) - 1)[front[covered]],
+        triangles[:, np.flatnonzero(visible)],
+    )
     x, y = screen[0][triangles], screen[1][triangles]
     row, column = np.divmod(covered.astype(np.int32), np.int32(columns))
     dx, dy = (column - x[0][owner]).astype(np.float32), (row - y[0][owner]).astype(np.float32)
 
     def spread(values: Corners) -> Float[np.ndarray, " pixels"]:
-        first, by_x, by_y = (part.astype(np.float32)[owner] for part in (values[0], *_slopes(x, y, values)))
+        first, by_x, by_y = (
+            part.astype(np.float32)[owner] for part in (values[0], *_slopes(x, y, values))
+        )
         return first + by_x * dx + by_y * dy
 
     shade = np.full(len(covered), 255, np.float32)
@@ -68,10 +80,14 @@ def render(patches: Patches, camera: Camera, pixels: int, edges: bool) -> Pictur
         normals = patches.normals.reshape(-1, 3)[triangles] @ camera.frame.T
         light = brightness(normals * np.sign(normals[..., 2].sum(axis=0))[:, None])
         # Dimming with distance sets a part off from the one behind it.
-        shade *= spread(light * (1 - _DIMMING * (screen[2].max() - screen[2][triangles]) / pixels).clip(0.7)).clip(0, 1)
+        shade *= spread(
+            light * (1 - _DIMMING * (screen[2].max() - screen[2][triangles]) / pixels).clip(0.7)
+        ).clip(0, 1)
     if edges:
         barycentric = lattice_points(patches.divisions).T[:, triangles % each]
-        gap = np.min([spread(side / np.hypot(*_slopes(x, y, side))) for side in barycentric], axis=0)
+        gap = np.min(
+            [spread(side / np.hypot(*_slopes(x, y, side))) for side in barycentric], axis=0
+        )
         shade *= 1 - 0.6 * (pixels / 1600 + 0.5 - gap).clip(0, 1)
     colours = [spread(values.ravel()[triangles]).clip(0, 1) for values in patches.channels]
     if len(colours) == 1:
@@ -84,7 +100,10 @@ def render(patches: Patches, camera: Camera, pixels: int, edges: bool) -> Pictur
 
 
 def _nearest(
-    screen: Float[np.ndarray, "3 points"], triangles: Int[np.ndarray, "3 triangles"], rows: int, columns: int
+    screen: Float[np.ndarray, "3 points"],
+    triangles: Int[np.ndarray, "3 triangles"],
+    rows: int,
+    columns: int,
 ) -> tuple[Int[np.ndarray, " pixels"], Float[np.ndarray, " pixels"]]:
     """The triangle in front at each pixel, and its depth."""
     # One integer holds the depth above the triangle's number, so one maximum finds both.
@@ -96,9 +115,13 @@ def _nearest(
         by_x, by_y = _slopes(x, y, z / quantum)
         at_origin = z[0] / quantum - by_x * x[0] - by_y * y[0]
         which, row = _ranges(y[0], np.where(np.isfinite(at_origin), y[2], y[0]), rows)
-        (x0, x1, x2), (y0, y1, y2) = ([corner[which] for corner in coordinate] for coordinate in (x, y))
+        (x0, x1, x2), (y0, y1, y2) = (
+            [corner[which] for corner in coordinate] for coordinate in (x, y)
+        )
         lower = row < y1
-        xa, ya, xb, yb = (np.where(lower, *pair) for pair in ((x0, x1), (y0, y1), (x1, x2), (y1, y2)))
+        xa, ya, xb, yb = (
+            np.where(lower, *pair) for pair in ((x0, x1), (y0, y1), (x1, x2), (y1, y2))
+        )
         ends = x0 + (x2 - x0) * (row - y0) / (y2 - y0), xa + (xb - xa) * (row - ya) / (yb - ya)
         span, column = _ranges(np.minimum(*ends), np.maximum(*ends), columns)
         depth = (at_origin[which] + by_y[which] * row)[span] + by_x[which][span] * column

@@ -20,7 +20,17 @@ from jscft.solvers.orientation import Orientation
 from jscft.solvers.reduced.implicit import with_tangent
 from jscft.solvers.solution import HISTORY, Solution
 from jscft.solvers.status import Status
-from jscft.solvers.step import Constants, Counts, Proposal, Settings, begin, displace, held, judge, propose
+from jscft.solvers.step import (
+    Constants,
+    Counts,
+    Proposal,
+    Settings,
+    begin,
+    displace,
+    held,
+    judge,
+    propose,
+)
 from jscft.solvers.stopping import SmallResidual, Stop
 from jscft.solvers.terms import Terms
 from jscft.solvers.updates.auto import Auto
@@ -73,17 +83,25 @@ def solve(
     arrays, rest = eqx.partition((problem, fields, settings), eqx.is_array)
     frozen = eqx.combine(lax.stop_gradient(arrays), rest)
     if staged or is_traced(frozen):
-        return _differentiable(problem, Solution(problem, *_iterate_traced(*frozen), update_name=settings.update_name))
+        return _differentiable(
+            problem, Solution(problem, *_iterate_traced(*frozen), update_name=settings.update_name)
+        )
     solution = replace(iterate(*frozen)[0], history=None)  # under grad alone the values are at hand
     return _differentiable(problem.with_sweep_of(solution.problem), solution)
 
 
-def checked_settings(update: Update | None, stop: Stop | None, tolerance: float, max_evaluations: int) -> Settings:
+def checked_settings(
+    update: Update | None, stop: Stop | None, tolerance: float, max_evaluations: int
+) -> Settings:
     """The arguments of `solve`, with their defaults."""
     require_positive("The tolerance", tolerance)
     require_count("max_evaluations", max_evaluations, 1, 10**9)
     contour_tolerance = np.clip(tolerance, 1e-12, _LOOSEST_CONTOUR)
-    limits = np.asarray(tolerance, float), np.asarray(max_evaluations), np.asarray(contour_tolerance)
+    limits = (
+        np.asarray(tolerance, float),
+        np.asarray(max_evaluations),
+        np.asarray(contour_tolerance),
+    )
     return Settings(update or Auto(), stop or SmallResidual(), *limits)
 
 
@@ -145,7 +163,13 @@ def iterate(
             history[rows] = evaluations, coarsest.space.dofs, float(state.H), float(state.residual)
             rows += 1
         solution = Solution(
-            problem, fields, state, status, evaluations, history[:rows], update_name=settings.update_name
+            problem,
+            fields,
+            state,
+            status,
+            evaluations,
+            history[:rows],
+            update_name=settings.update_name,
         )
         answer = progress(solution) if progress is not None and verdict.accepted else None
         if asks_to_stop(answer) or status != Status.RUNNING:
@@ -153,11 +177,17 @@ def iterate(
 
         halvings += 1
         if verdict.accepted:
-            posed = coarsest if isinstance(settings.update, Auto) else problem  # other updates may evaluate
+            posed = (
+                coarsest if isinstance(settings.update, Auto) else problem
+            )  # other updates may evaluate
             proposal, memory = propose((settings.update, posed, fields, state), memory)
             step, stalled, halvings = proposal.step, bool(proposal.stalled), 0
             evaluations += int(proposal.products)
-            problem = problem.with_sweep(cheaper) if (cheaper := terms.fewer(problem.sweep, state)) else problem
+            problem = (
+                problem.with_sweep(cheaper)
+                if (cheaper := terms.fewer(problem.sweep, state))
+                else problem
+            )
 
 
 def asks_to_stop(answer: object) -> bool:
@@ -181,7 +211,9 @@ class _Loop(NamedTuple):
 
 
 @compiled
-def _iterate_traced(problem: Problem, fields: Fields, settings: Settings) -> tuple[Fields, State, Count, Count]:
+def _iterate_traced(
+    problem: Problem, fields: Fields, settings: Settings
+) -> tuple[Fields, State, Count, Count]:
     """The same iteration as one `while_loop`, with a single copy of the evaluation."""
     constants = Constants.of(problem)
 
@@ -191,7 +223,9 @@ def _iterate_traced(problem: Problem, fields: Fields, settings: Settings) -> tup
         turned, trial = held(problem, constants.motions, candidate, evaluate(problem, candidate))
         verdict = judge(settings, constants, loop.state, trial, counts)
         moved = verdict.accepted | (counts.halvings < 0)
-        fields, state, orientation = lax.cond(moved, lambda: (candidate, trial, turned), lambda: loop[:3])
+        fields, state, orientation = lax.cond(
+            moved, lambda: (candidate, trial, turned), lambda: loop[:3]
+        )
         proposal, memory = lax.cond(
             verdict.accepted & (verdict.status == int(Status.RUNNING)),
             lambda: propose((settings.update, problem, fields, state), loop.memory),
@@ -202,8 +236,13 @@ def _iterate_traced(problem: Problem, fields: Fields, settings: Settings) -> tup
         return _Loop(fields, state, orientation, proposal.step, memory, counts, verdict.status)
 
     state, step = jax.tree.map(jnp.zeros_like, (jax.eval_shape(evaluate, problem, fields), fields))
-    orientation, memory = Orientation.none(constants.motions, fields), begin(settings.update, problem, fields)
+    orientation, memory = (
+        Orientation.none(constants.motions, fields),
+        begin(settings.update, problem, fields),
+    )
     counts = Counts(jnp.array(-1, int), jnp.array(0, int), jnp.array(False))
-    loop = _Loop(fields, state, orientation, step, memory, counts, jnp.array(int(Status.RUNNING), int))
+    loop = _Loop(
+        fields, state, orientation, step, memory, counts, jnp.array(int(Status.RUNNING), int)
+    )
     loop = lax.while_loop(lambda loop: loop.status == int(Status.RUNNING), advance, loop)
     return loop.fields, loop.state, loop.status, loop.counts.evaluations

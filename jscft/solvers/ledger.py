@@ -33,12 +33,20 @@ class Ledger:
         def report(solution: Solution) -> bool:
             # The end of one solve is not the end of the outer loop.
             if self.progress is not None and not self.stopped:
-                self.stopped = asks_to_stop(self.progress(replace(appended(self, solution), status=Status.RUNNING)))
+                self.stopped = asks_to_stop(
+                    self.progress(replace(appended(self, solution), status=Status.RUNNING))
+                )
             return self.stopped or (until is not None and until(solution))
 
         left = max(1, self.budget - self.evaluations)
-        solution = appended(self, solver(*arguments, max_evaluations=left, progress=report, **options))
-        self.evaluations, self.history, self.scale = solution.evaluations, solution.history, solution.scale
+        solution = appended(
+            self, solver(*arguments, max_evaluations=left, progress=report, **options)
+        )
+        self.evaluations, self.history, self.scale = (
+            solution.evaluations,
+            solution.history,
+            solution.scale,
+        )
         return replace(solution, status=Status.RUNNING) if self.stopped else solution
 
     @contextmanager
@@ -49,7 +57,9 @@ class Ledger:
         self.progress = progress
 
     def stamped(self, solution: Solution) -> Solution:
-        return replace(solution, evaluations=self.evaluations, history=self.history, scale=self.scale)
+        return replace(
+            solution, evaluations=self.evaluations, history=self.history, scale=self.scale
+        )
 
 
 def appended(earlier: Solution | Ledger | None, later: Solution) -> Solution:
@@ -59,4 +69,6 @@ def appended(earlier: Solution | Ledger | None, later: Solution) -> Solution:
     history = np.concatenate([earlier.history, later.history])
     history["evaluations"][len(earlier.history) :] += earlier.evaluations
     evaluations = earlier.evaluations + later.evaluations
-    return replace(later, evaluations=evaluations, history=history, scale=earlier.scale * later.scale)
+    return replace(
+        later, evaluations=evaluations, history=history, scale=earlier.scale * later.scale
+    )

@@ -21,7 +21,11 @@ _WEAKEST = 1e-3  # a pattern that turning changes less than this is symmetric it
 def held_motions(problem: Problem) -> Velocities:
     """The surface's symmetries. In JAX, whose shapes are fixed, they are padded with zeros."""
     velocities = Symmetries.of(problem).exact(problem.space.degree)
-    return velocities[velocities.any(axis=(1, 2))] if isinstance(velocities, np.ndarray) else velocities
+    return (
+        velocities[velocities.any(axis=(1, 2))]
+        if isinstance(velocities, np.ndarray)
+        else velocities
+    )
 
 
 class Orientation(NamedTuple):
@@ -36,15 +40,22 @@ class Orientation(NamedTuple):
         """At these fields."""
         if not len(motions):
             return Orientation.none(motions, fields)
-        frame, turns = exchange_basis(problem.mixture.chi_n), orbit(problem, motions, fields.stacked(), _WEAKEST)
+        frame, turns = (
+            exchange_basis(problem.mixture.chi_n),
+            orbit(problem, motions, fields.stacked(), _WEAKEST),
+        )
         measured = jnp.pad(frame.minimised @ turns[:, 1:], ((0, 0), (1, 0), (0, 0)))
-        forms = as_forms(problem.space, measured.reshape(-1, problem.space.dofs)).reshape(turns.shape)
+        forms = as_forms(problem.space, measured.reshape(-1, problem.space.dofs)).reshape(
+            turns.shape
+        )
         return Orientation(turns, measured, forms)
 
     @staticmethod
     def none(motions: Velocities, fields: Fields) -> "Orientation":
         """One of the same shapes that holds nothing."""
-        zeros = np.zeros((len(motions), np.size(fields.minus) // np.size(fields.plus) + 1, np.size(fields.plus)))
+        zeros = np.zeros(
+            (len(motions), np.size(fields.minus) // np.size(fields.plus) + 1, np.size(fields.plus))
+        )
         return Orientation(zeros, zeros, zeros)
 
     def without_turn(self, step: Stacked) -> Stacked:

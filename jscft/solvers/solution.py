@@ -28,10 +28,14 @@ class Solution(eqx.Module):
     status: Any  # a Status, or an array of them under jit or vmap
     evaluations: Any
     history: Any = None  # a HISTORY row an iteration; none under a JAX transform
-    error_estimate: float | None = None  # of the free energy, from `run` and `solve_adaptive`; see `estimate_error`
+    error_estimate: float | None = (
+        None  # of the free energy, from `run` and `solve_adaptive`; see `estimate_error`
+    )
     scale: float = 1.0  # what optimize_scale multiplied the surface by
     error_parts: dict[str, float] | None = None  # the causes that sum to `error_estimate`
-    update_name: str = eqx.field(static=True, default="")  # unless it was the default; for the advice in `message`
+    update_name: str = eqx.field(
+        static=True, default=""
+    )  # unless it was the default; for the advice in `message`
 
     @property
     def converged(self) -> Any:

@@ -21,7 +21,9 @@ from jscft.theory.fields import Fields, Stacked, exchange_basis
 from jscft.theory.problem import Problem
 
 _ROOM = 80  # vectors of the subspace besides those kept at a restart
-_CERTAINTY = 20  # the lowest curvature over its residual: a lower mode makes up under 1/400 of its vector
+_CERTAINTY = (
+    20  # the lowest curvature over its residual: a lower mode makes up under 1/400 of its vector
+)
 # Relaxing ω₊ further raises a curvature by up to its residual's energy, if the preconditioner is right within this.
 _RELAXATION_MARGIN = 10
 
@@ -36,7 +38,9 @@ class Stability:
     evaluations: int
     converged: bool
     tolerance: float
-    uncertainty: float = 0.0  # how far the lowest curvature may lie below the true one along its mode
+    uncertainty: float = (
+        0.0  # how far the lowest curvature may lie below the true one along its mode
+    )
 
     @property
     def verdict(self) -> str:
@@ -46,7 +50,11 @@ class Stability:
         """
         if np.any(self.curvatures + self.uncertainty < -self.tolerance):
             return "unstable"
-        return "stable" if self.converged and np.all(self.curvatures > -self.tolerance) else "undecided"
+        return (
+            "stable"
+            if self.converged and np.all(self.curvatures > -self.tolerance)
+            else "undecided"
+        )
 
     @property
     def stable(self) -> bool:
@@ -55,10 +63,17 @@ class Stability:
 
     def leave(self, amplitude: float = 0.5, mode: int = 0) -> Fields:
         """A start displaced along a mode. From an unstable state the default update then descends."""
-        return Fields(*(np.asarray(w) + amplitude * v for w, v in zip(self.fields, self.modes[mode], strict=True)))
+        return Fields(
+            *(
+                np.asarray(w) + amplitude * v
+                for w, v in zip(self.fields, self.modes[mode], strict=True)
+            )
+        )
 
 
-def stability(solution: Solution, count: int = 4, *, tolerance: float = 1e-6, max_evaluations: int = 2000) -> Stability:
+def stability(
+    solution: Solution, count: int = 4, *, tolerance: float = 1e-6, max_evaluations: int = 2000
+) -> Stability:
     """The `count` lowest curvatures, by Davidson's method. The gauge and rigid motions are left out.
 
     Each is found to about `tolerance` if it stands apart. Where curvatures crowd, as on a large surface, the lowest is
@@ -72,19 +87,28 @@ def stability(solution: Solution, count: int = 4, *, tolerance: float = 1e-6, ma
     if not np.any(exchange_basis(np.asarray(problem.mixture.chi_n)).eigenvalues < 0):
         return Stability(fields, np.empty(0), (), 0, True, tolerance)
 
-    hessian, shape = _linearise(problem, fields, solution.state), (len(solution.densities), problem.space.dofs)
+    hessian, shape = (
+        _linearise(problem, fields, solution.state),
+        (len(solution.densities), problem.space.dofs),
+    )
     subspace = _empty(_ROOM + 3 * count, shape)
     generator, nodes = np.random.default_rng(0), np.asarray(problem.space.nodes)
     settled, turn = 0, 0
     for evaluations in range(1, max_evaluations + 1):
         if evaluations <= count:
-            waves = generator.normal(size=(shape[0], 24, 3)) * max(1.3, 2 / np.ptp(nodes, axis=0).max())
-            vector = np.cos(waves @ nodes.T + generator.uniform(0, 2 * np.pi, (shape[0], 24, 1))).sum(axis=1)
+            waves = generator.normal(size=(shape[0], 24, 3)) * max(
+                1.3, 2 / np.ptp(nodes, axis=0).max()
+            )
+            vector = np.cos(
+                waves @ nodes.T + generator.uniform(0, 2 * np.pi, (shape[0], 24, 1))
+            ).sum(axis=1)
             vector, minimised = _lifted(hessian, vector), jnp.asarray(True)
         else:
             # Go round the modes, and stop when a whole round needs no work.
             while settled < count:
-                vector, minimised, energy, curvature = _correction(hessian, subspace, np.asarray(turn))
+                vector, minimised, energy, curvature = _correction(
+                    hessian, subspace, np.asarray(turn)
+                )
                 if not float(energy) < _allowed_energy(float(curvature), turn, tolerance):
                     break
                 settled, turn = settled + 1, (turn + 1) % count
@@ -98,7 +122,13 @@ def stability(solution: Solution, count: int = 4, *, tolerance: float = 1e-6, ma
     lowest = jax.device_get(_restarted(subspace, 3 * count))
     modes = tuple(Fields.unstack(mode.copy()) for mode in lowest.vectors[:count])
     return Stability(
-        fields, np.diag(lowest.matrix)[:count], modes, evaluations, settled == count, tolerance, uncertainty
+        fields,
+        np.diag(lowest.matrix)[:count],
+        modes,
+        evaluations,
+        settled == count,
+        tolerance,
+        uncertainty,
     )
 
 
@@ -142,7 +172,9 @@ def _correction(
     hessian: Hessian, subspace: Subspace, which: Count
 ) -> tuple[Stacked, Bool[Array, ""], Float[Array, ""], Float[Array, ""]]:
     values, modes = subspace.modes()
-    mode, image = (jnp.tensordot(modes[:, which], rows, 1) for rows in (subspace.vectors, subspace.images))
+    mode, image = (
+        jnp.tensordot(modes[:, which], rows, 1) for rows in (subspace.vectors, subspace.images)
+    )
     residual = image.at[1:].add(-values[which] * hessian.guide.minimised @ mode[1:])
     return *hessian.correction(residual), values[which]
 
@@ -157,5 +189,7 @@ def _restarted(subspace: Subspace, keep: int) -> Subspace:
     """Only the lowest modes, each with its relaxed ω₊."""
     kept = jnp.arange(len(subspace.kinds)) < jnp.minimum(keep, jnp.sum(subspace.kinds > 0))
     modes = subspace.modes()[1] * kept
-    vectors, images = (jnp.tensordot(modes.T, rows, 1) for rows in (subspace.vectors, subspace.images))
+    vectors, images = (
+        jnp.tensordot(modes.T, rows, 1) for rows in (subspace.vectors, subspace.images)
+    )
     return Subspace(vectors, images, modes.T @ subspace.matrix @ modes, kept.astype(int))

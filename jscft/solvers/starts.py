@@ -29,18 +29,30 @@ def from_fields(problem: Problem, minus: Any, plus: Any = 0.0) -> Fields:
     """ω₋ and ω₊ as functions of x, y and z, constants or values at the nodes. Two monomers only."""
     if len(problem.mixture.monomers) != 2:
         raise InputError("w_minus starts a system of two monomers. Start any other from densities.")
-    return Fields(sample(problem.space, plus, "The start of ω₊"), sample(problem.space, minus, "The start of ω₋"))
+    return Fields(
+        sample(problem.space, plus, "The start of ω₊"),
+        sample(problem.space, minus, "The start of ω₋"),
+    )
 
 
 def from_densities(problem: Problem, densities: Mapping[str, Any]) -> Fields:
     """The fields that these densities exert, once they are scaled to sum to 1 at each point."""
     monomers = problem.mixture.monomers
     if set(densities) != set(monomers):
-        raise InputError(f"Give a starting density for each of {', '.join(monomers)}, not {', '.join(densities)}.")
-    rows = [sample(problem.space, densities[name], f"The starting density of {name}") for name in monomers]
+        raise InputError(
+            f"Give a starting density for each of {', '.join(monomers)}, not {', '.join(densities)}."
+        )
+    rows = [
+        sample(problem.space, densities[name], f"The starting density of {name}")
+        for name in monomers
+    ]
     values = namespace(rows).stack(rows)
-    if not is_traced(values) and (values.min() < -0.05 * values.max() or values.sum(axis=0).min() <= 0):
-        raise InputError("Starting densities must not be negative, and must not all vanish at one point.")
+    if not is_traced(values) and (
+        values.min() < -0.05 * values.max() or values.sum(axis=0).min() <= 0
+    ):
+        raise InputError(
+            "Starting densities must not be negative, and must not all vanish at one point."
+        )
     return _exerted(problem, values)
 
 
@@ -69,7 +81,9 @@ def icosahedral(problem: Problem) -> Fields:
 def spots(problem: Problem, count: int | None = None) -> Fields:
     """Evenly spread spots: `count` of them, or as many as fit."""
     nodes, weights = _nodes_and_weights(problem)
-    count = max(1, round(float(problem.space.area) / _period(problem) ** 2)) if count is None else count
+    count = (
+        max(1, round(float(problem.space.area) / _period(problem) ** 2)) if count is None else count
+    )
     require_count("The number of spots on this mesh", count, 1, max(1, len(nodes) // 4))
     chosen, distance = [], nodes[:, 2] - nodes[:, 2].min()
     for _ in range(count):
@@ -82,12 +96,18 @@ def spots(problem: Problem, count: int | None = None) -> Fields:
     centres, surface = nodes[chosen], KDTree(anchors)
     for _ in range(100 if count > 1 else 0):  # Lloyd's relaxation, overshooting to speed it up
         owner = KDTree(centres).query(nodes)[1]
-        moments = np.stack([np.bincount(owner, weights * column, count) for column in (*nodes.T, 1)], axis=1)
-        means = np.divide(moments[:, :3], moments[:, 3:], out=centres.copy(), where=moments[:, 3:] > 0)
+        moments = np.stack(
+            [np.bincount(owner, weights * column, count) for column in (*nodes.T, 1)], axis=1
+        )
+        means = np.divide(
+            moments[:, :3], moments[:, 3:], out=centres.copy(), where=moments[:, 3:] > 0
+        )
         centres = 1.8 * means - 0.8 * centres
         # Back onto the nearest tangent plane: snapping to a node would freeze the slow rearrangements.
         cell = surface.query(centres)[1]
-        centres -= np.sum((centres - anchors[cell]) * normals[cell], axis=1, keepdims=True) * normals[cell]
+        centres -= (
+            np.sum((centres - anchors[cell]) * normals[cell], axis=1, keepdims=True) * normals[cell]
+        )
     return _minority_near(problem, KDTree(centres).query(nodes)[0])
 
 
@@ -96,13 +116,23 @@ def stripes(problem: Problem) -> Fields:
     space = problem.space.on_host()
     axis = int(np.argmax(np.ptp(space.nodes, axis=0) * [1.001, 1, 1.02]))
     frames = metric.tangents(space.element, space.cell_nodes)
-    slope = np.einsum("cqa,cqab,cqb->cq", frames[..., axis], metric.inverse_metric(frames)[0], frames[..., axis]) ** 0.5
+    slope = (
+        np.einsum(
+            "cqa,cqab,cqb->cq",
+            frames[..., axis],
+            metric.inverse_metric(frames)[0],
+            frames[..., axis],
+        )
+        ** 0.5
+    )
     # A slice's area over the length of its contours is how far across it is along the surface.
     heights, bins = space.at_points(space.nodes[:, axis]), 40
     span = space.nodes[:, axis].min(), space.nodes[:, axis].max()
     area, edges = np.histogram(heights, bins, span, weights=space.weights)
     rise = np.histogram(heights, bins, span, weights=space.weights * slope)[0]
-    arc = np.append(0, np.cumsum(np.diff(edges) * np.where(rise > 0, area / np.maximum(rise, 1e-300), 1)))
+    arc = np.append(
+        0, np.cumsum(np.diff(edges) * np.where(rise > 0, area / np.maximum(rise, 1e-300), 1))
+    )
     half = arc[-1] / max(1, round(2 * arc[-1] / _period(problem)))
     along = np.interp(space.nodes[:, axis], edges, arc)
     return _minority_near(problem, np.abs((along + half) % (2 * half) - half))
@@ -121,7 +151,9 @@ def _minority_near(problem: Problem, distance: Nodal) -> Fields:
     minority = np.arange(len(composition)) == a
     minority = minority if composition[a] <= 0.5 else ~minority
     share = composition[minority].sum()
-    radius = np.quantile(distance, share, weights=_nodes_and_weights(problem)[1], method="inverted_cdf")
+    radius = np.quantile(
+        distance, share, weights=_nodes_and_weights(problem)[1], method="inverted_cdf"
+    )
     inside = 0.03 + 0.9 * expit((radius - distance) / _EDGE)
     shares = np.where(minority[:, None], inside / max(share, 1e-9), (1 - inside) / (1 - share))
     return _exerted(problem, composition[:, None] * shares)
@@ -147,7 +179,9 @@ def _period(problem: Problem) -> float:
     """From the size of the largest copolymer."""
     mixture = problem.mixture
     sizes = [float(chain.size) for chain in mixture.chains if len(chain.monomers) > 1]
-    return _PERIOD * float(np.sqrt(max(sizes, default=1) * np.mean(np.square(mixture.segment_lengths))))
+    return _PERIOD * float(
+        np.sqrt(max(sizes, default=1) * np.mean(np.square(mixture.segment_lengths)))
+    )
 
 
 def _nodes_and_weights(problem: Problem) -> tuple[Points, Nodal]:

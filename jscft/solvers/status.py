@@ -40,7 +40,12 @@ class Status(IntEnum):
 
 
 _UNFINISHED = (Status.OUT_OF_EVALUATIONS, Status.STALLED)
-_MAY_COME_FROM_THE_MESH = (*_UNFINISHED, Status.OUT_OF_DOFS, Status.OUT_OF_PASSES, Status.MESH_UNRESOLVED)
+_MAY_COME_FROM_THE_MESH = (
+    *_UNFINISHED,
+    Status.OUT_OF_DOFS,
+    Status.OUT_OF_PASSES,
+    Status.MESH_UNRESOLVED,
+)
 _FINER_MESH = "Lower the mesh size, raise the degree or adapt the mesh."
 _GENTLER = "Try a gentler start, a finer mesh, or a lower χN first."
 _MESSAGES = {
@@ -88,7 +93,9 @@ def explain(solution: "Solution") -> str:
         return " ".join(_MESSAGES[Status(int(status))] for status in np.unique(solution.status))
     status = solution.status
     if status == Status.DIVERGED and not np.isfinite(solution.residual):
-        return "The start gives no finite H. Use a start, and an external field, of smaller amplitude."
+        return (
+            "The start gives no finite H. Use a start, and an external field, of smaller amplitude."
+        )
     if status == Status.CONTOUR_UNRESOLVED and isinstance(solution.problem.sweep, Stepping):
         return (
             "The contour error is above the tolerance, and more steps do not help or do not fit in memory. "
@@ -102,9 +109,13 @@ def explain(solution: "Solution") -> str:
     causes = {Status.OUT_OF_EVALUATIONS: _lack_of_progress, Status.STALLED: _stall}
     sentences = [causes[status](solution) if status in causes else _MESSAGES[status]]
     if status == Status.DIVERGED and isinstance(solution.problem.sweep, Stepping):
-        sentences.append("Too few contour steps can be the cause: raise them, or use the rational sweep.")
+        sentences.append(
+            "Too few contour steps can be the cause: raise them, or use the rational sweep."
+        )
     if status in (*_UNFINISHED, Status.DIVERGED) and solution.update_name:
-        sentences.append(f"The default update is usually faster and safer than {solution.update_name}.")
+        sentences.append(
+            f"The default update is usually faster and safer than {solution.update_name}."
+        )
     return " ".join(sentences)
 
 
@@ -136,7 +147,10 @@ def _stall(solution: "Solution") -> str:
 def _lack_of_progress(solution: "Solution") -> str:
     """Why the budget ran out, from the later half of the iterations on the last mesh."""
     history = solution.history
-    if history is None or len(history := history[history["dofs"] == solution.space.dofs]) < _SHORTEST_TREND:
+    if (
+        history is None
+        or len(history := history[history["dofs"] == solution.space.dofs]) < _SHORTEST_TREND
+    ):
         return _MESSAGES[Status.OUT_OF_EVALUATIONS]
     earlier, later = np.array_split(history, 2)
     least = later["residual"].min()

@@ -85,27 +85,37 @@ def propose(inputs: tuple[Update, Problem, Fields, State], memory: Any) -> tuple
     """The next step, and the update's memory, which is changed in place."""
     update, problem, fields, state = inputs
     step, memory = update.update(problem, fields, state, memory)
-    proposal = Proposal(Fields(*step), jnp.asarray(update.products(memory), int), jnp.asarray(update.stalled(memory)))
+    proposal = Proposal(
+        Fields(*step),
+        jnp.asarray(update.products(memory), int),
+        jnp.asarray(update.stalled(memory)),
+    )
     # The copy keeps the memory from sharing a buffer with the inputs, which the next call would then destroy.
     return proposal, jax.tree.map(jnp.array, memory)
 
 
 @compiled_quickly
-def displace(problem: Problem, fields: Fields, orientation: Orientation, step: Fields, halvings: Count) -> Fields:
+def displace(
+    problem: Problem, fields: Fields, orientation: Orientation, step: Fields, halvings: Count
+) -> Fields:
     """The fields to try."""
     change = 0.5**halvings * orientation.without_turn(step.stacked())
     return in_gauge(problem, Fields.unstack(fields.stacked() + change))
 
 
 @compiled_quickly
-def held(problem: Problem, motions: Velocities, fields: Fields, state: State) -> tuple[Orientation, State]:
+def held(
+    problem: Problem, motions: Velocities, fields: Fields, state: State
+) -> tuple[Orientation, State]:
     """The orientation at these fields, and their evaluation without the torque on it."""
     orientation = Orientation.of(problem, motions, fields)
     return orientation, orientation.without_torque(problem, state)
 
 
 @compiled_quickly
-def judge(settings: Settings, constants: Constants, state: State, trial: State, counts: Counts) -> Verdict:
+def judge(
+    settings: Settings, constants: Constants, state: State, trial: State, counts: Counts
+) -> Verdict:
     """Whether to move from `state` to `trial`, and the status afterwards."""
     halvings, evaluations, stalled = counts
     first, finite = halvings < 0, jnp.isfinite(trial.H) & jnp.isfinite(trial.residual)
@@ -119,10 +129,14 @@ def judge(settings: Settings, constants: Constants, state: State, trial: State, 
     if trial.contour_error is not None:
         allowed = settings.contour_tolerance
         # Far from the solution the fields are about to change anyway, so only gross errors matter.
-        allowed = jnp.where(done, allowed, jnp.maximum(allowed, 0.03 * jnp.minimum(trial.residual, 1)))
+        allowed = jnp.where(
+            done, allowed, jnp.maximum(allowed, 0.03 * jnp.minimum(trial.residual, 1))
+        )
         needs_terms = (accepted | first) & ~(trial.contour_error <= allowed)
         # Near the solution, a contour error that hides the residual or outlasts the budget is the cause of failure.
-        drowned = (trial.residual < 1e-2) & (spent | stalled | (trial.residual < trial.contour_error))
+        drowned = (trial.residual < 1e-2) & (
+            spent | stalled | (trial.residual < trial.contour_error)
+        )
 
     cases = [
         (constants.rounding > MOST_ROUNDING, Status.PRECISION_LOST),
@@ -133,5 +147,7 @@ def judge(settings: Settings, constants: Constants, state: State, trial: State, 
         (stalled, Status.STALLED),
         (spent, Status.OUT_OF_EVALUATIONS),
     ]
-    status = jnp.select([case for case, _ in cases], [int(code) for _, code in cases], int(Status.RUNNING))
+    status = jnp.select(
+        [case for case, _ in cases], [int(code) for _, code in cases], int(Status.RUNNING)
+    )
     return Verdict(accepted, needs_terms & (status != int(Status.PRECISION_LOST)), status)

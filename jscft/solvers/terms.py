@@ -26,7 +26,9 @@ class Terms:
         """A cheaper sweep that is worth trying for the next evaluation, if there is one."""
         if sweep == self.fewest or state.contour_error is None:
             return None
-        if self.raised_at is None:  # the lower rung is not compiled yet, so a trial that fails would be dear
+        if (
+            self.raised_at is None
+        ):  # the lower rung is not compiled yet, so a trial that fails would be dear
             is_due = float(state.contour_error) < _AMPLE * self.tolerance
         else:
             is_due = float(state.residual) < self.raised_at / _CALMER

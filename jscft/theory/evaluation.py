@@ -24,7 +24,9 @@ from jscft.theory.shifts import Shifts, default_shifts
 BySpecies = Float[Array, " species"]
 Samples = Float[Array, "blocks 2 times dofs"]
 
-SAMPLE_TIMES = np.append(0.5 + np.sqrt(0.15) * np.arange(-1, 2), 1)  # Gauss's three points, and the end
+SAMPLE_TIMES = np.append(
+    0.5 + np.sqrt(0.15) * np.arange(-1, 2), 1
+)  # Gauss's three points, and the end
 _VECTORS_AT_ONCE = 40  # of a path, at the quadrature points
 
 
@@ -41,12 +43,18 @@ class State(NamedTuple):
     pressure: Scalar
     phi: BySpecies
     mu: BySpecies  # −inf at fraction zero
-    samples: Samples | None = None  # for error estimates: both sweeps of each distinct block, at SAMPLE_TIMES
+    samples: Samples | None = (
+        None  # for error estimates: both sweeps of each distinct block, at SAMPLE_TIMES
+    )
 
     @property
     def Q(self) -> Scalar:
         """The first species' partition function."""
-        return jnp.exp(self.log_Q[..., 0]) if is_traced(self) else np.exp(np.asarray(self.log_Q)[..., 0])
+        return (
+            jnp.exp(self.log_Q[..., 0])
+            if is_traced(self)
+            else np.exp(np.asarray(self.log_Q)[..., 0])
+        )
 
     @property
     def density_excess(self) -> Scalar:
@@ -80,7 +88,9 @@ def _hamiltonian(problem: Problem, fields: Fields, shifts: Shifts | None) -> Sca
 def _state(problem: Problem, fields: Fields, shifts: Shifts | None) -> State:
     space, mixture = problem.space, problem.mixture
     potentials = potentials_at_points(problem, fields)
-    swept = propagate(problem, potentials, default_shifts(problem, fields) if shifts is None else shifts)
+    swept = propagate(
+        problem, potentials, default_shifts(problem, fields) if shifts is None else shifts
+    )
     log_q, shapes, error = _single_molecules(problem, potentials, swept)
     samples = _samples(problem, swept)
 
@@ -93,15 +103,21 @@ def _state(problem: Problem, fields: Fields, shifts: Shifts | None) -> State:
         ]
     )
     at_points = jnp.stack(
-        [sum(phi[k] * shape for k, monomer, shape in shapes if monomer == name) for name in mixture.monomers]
+        [
+            sum(phi[k] * shape for k, monomer, shape in shapes if monomer == name)
+            for name in mixture.monomers
+        ]
     )
     densities = lax.map(space.project, at_points)
 
     frame, omega = exchange_basis(mixture.chi_n), fields.stacked()
     pull = frame.inverse @ omega[1:]
-    gradient = jnp.vstack([densities.sum(axis=0) - 1, frame.projector @ frame.basis.T @ densities - 2 * pull])
+    gradient = jnp.vstack(
+        [densities.sum(axis=0) - 1, frame.projector @ frame.basis.T @ densities - 2 * pull]
+    )
     products = jax.vmap(space.mean_product)(
-        jnp.vstack([omega[:1], omega[1:], gradient]), jnp.vstack([jnp.ones(space.dofs), pull, gradient])
+        jnp.vstack([omega[:1], omega[1:], gradient]),
+        jnp.vstack([jnp.ones(space.dofs), pull, gradient]),
     )
     H = -products[: len(omega)].sum() - jnp.sum(phi / sizes * jnp.where(closed, log_q, 1))
 
@@ -112,7 +128,17 @@ def _state(problem: Problem, fields: Fields, shifts: Shifts | None) -> State:
         error = lax.stop_gradient(error @ (phi / sizes)[: len(error)])
     residual = jnp.sqrt(products[len(omega) :].sum() + 1e-300)  # differentiable at zero
     return State(
-        H, log_q, densities, Fields.unstack(gradient), residual, error, free_energy, pressure, phi, mu, samples
+        H,
+        log_q,
+        densities,
+        Fields.unstack(gradient),
+        residual,
+        error,
+        free_energy,
+        pressure,
+        phi,
+        mu,
+        samples,
     )
 
 
@@ -136,7 +162,9 @@ def _single_molecules(
         shape = _sum_of_products(space, path, kind.sweep.mirror(opposite))
         # A block holds a known share of its chain. Scaling to it lets the residual vanish at any contour error.
         share = copies * chain.lengths[kind.length] / chain.size
-        shapes.append((kind.chain, kind.monomer, shape * (share * space.area / (shape * space.weights).sum())))
+        shapes.append(
+            (kind.chain, kind.monomer, shape * (share * space.area / (shape * space.weights).sum()))
+        )
         if (error := kind.sweep.error(space, path, opposite)) is not None:
             errors.append(copies * error * (np.arange(len(mixture.chains)) == kind.chain))
 
@@ -173,7 +201,9 @@ def _sum_of_products(space: Operators, first: Path, second: Path) -> AtPoints:
     return lax.scan(add, jnp.zeros_like(space.weights), (split(first), split(second)))[0]
 
 
-def _thermodynamics(mixture: Mixture, H: Scalar, phi: BySpecies, log_q: BySpecies) -> tuple[Scalar, Scalar, BySpecies]:
+def _thermodynamics(
+    mixture: Mixture, H: Scalar, phi: BySpecies, log_q: BySpecies
+) -> tuple[Scalar, Scalar, BySpecies]:
     """PSCF's free energy, pressure and chemical potentials. The first comes from H, so it is stationary too."""
     free_energy, work, mu = H + mixture.chi_n.mean() / 2, jnp.zeros(()), []
     for k, one in enumerate(mixture.species):
@@ -186,5 +216,7 @@ def _thermodynamics(mixture: Mixture, H: Scalar, phi: BySpecies, log_q: BySpecie
             )
         else:
             mu.append(jnp.asarray(one.mu))
-            free_energy, work = (total + mu[-1] * phi[k] / one.size for total in (free_energy, work))
+            free_energy, work = (
+                total + mu[-1] * phi[k] / one.size for total in (free_energy, work)
+            )
     return free_energy, work - free_energy, jnp.stack(mu)

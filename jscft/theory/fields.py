@@ -51,7 +51,9 @@ class ExchangeBasis(NamedTuple):
     basis: Float[np.ndarray, "monomers exchange"]  # orthogonal to 1 and to each other, of norm √2
     offset: Float[AnyArray, " monomers"]
     matrix: Square  # Λ
-    eigenvalues: Float[AnyArray, " exchange"]  # −1 in place of a dropped one; H is minimised where they are negative
+    eigenvalues: Float[
+        AnyArray, " exchange"
+    ]  # −1 in place of a dropped one; H is minimised where they are negative
     eigenvectors: Square
     kept: Bool[AnyArray, " exchange"]
 

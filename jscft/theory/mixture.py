@@ -84,7 +84,9 @@ class Diblock(eqx.Module):
         if not is_traced(self.chi_n):
             require_positive("chi_n", float(self.chi_n))
         if not is_traced(self.f) and not 0 < self.f < 1:
-            raise InputError(f"f is the fraction of A in a chain and must lie between 0 and 1, not {self.f:g}.")
+            raise InputError(
+                f"f is the fraction of A in a chain and must lie between 0 and 1, not {self.f:g}."
+            )
 
     @property
     def mixture(self) -> Mixture:
@@ -99,7 +101,9 @@ Polymer = Diblock | Mixture
 
 def _require_known(name: str, names: tuple[str, ...], what: str) -> None:
     if name not in names:
-        raise InputError(f"{what} is given for the unknown monomer {name!r}. The species hold {', '.join(names)}.")
+        raise InputError(
+            f"{what} is given for the unknown monomer {name!r}. The species hold {', '.join(names)}."
+        )
 
 
 def _require_whole(fractions: list[Scalar | None]) -> None:
@@ -110,15 +114,21 @@ def _require_whole(fractions: list[Scalar | None]) -> None:
     if len(closed) == len(fractions) and abs(total - 1) > 1e-9:
         raise InputError(f"The species' fractions phi sum to {total:.10g}; they must sum to 1.")
     if len(closed) < len(fractions) and total >= 1:
-        raise InputError(f"The closed species' fractions phi sum to {total:.10g}; leave room for the open ones.")
+        raise InputError(
+            f"The closed species' fractions phi sum to {total:.10g}; leave room for the open ones."
+        )
 
 
-def _chi_matrix(names: tuple[str, ...], chi_n: Mapping[Any, Any]) -> Float[AnyArray, "monomers monomers"]:
+def _chi_matrix(
+    names: tuple[str, ...], chi_n: Mapping[Any, Any]
+) -> Float[AnyArray, "monomers monomers"]:
     values: dict[frozenset[str], Any] = {}
     for key, value in chi_n.items():
         pair = [name.strip() for name in (key.split("-") if isinstance(key, str) else key)]
         if len(pair) != 2 or pair[0] == pair[1]:
-            raise InputError(f"chi_n is given for {key!r}; name two different monomers, as in 'A-B'.")
+            raise InputError(
+                f"chi_n is given for {key!r}; name two different monomers, as in 'A-B'."
+            )
         for name in pair:
             _require_known(name, names, "chi_n")
         if frozenset(pair) in values:
@@ -126,4 +136,6 @@ def _chi_matrix(names: tuple[str, ...], chi_n: Mapping[Any, Any]) -> Float[AnyAr
         if not is_traced(value) and not np.isfinite(value):
             raise InputError(f"chi_n for {key!r} must be finite, not {value}.")
         values[frozenset(pair)] = value
-    return as_floats([[values.get(frozenset((row, column)), 0.0) for column in names] for row in names])
+    return as_floats(
+        [[values.get(frozenset((row, column)), 0.0) for column in names] for row in names]
+    )

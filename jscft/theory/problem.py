@@ -25,7 +25,9 @@ class Contour(eqx.Module):
     """The discretisation of the chains' contours."""
 
     sweep: Sweep = eqx.field(static=True)
-    block_sweeps: tuple[tuple[Sweep, ...], ...] = eqx.field(static=True)  # for each block of each chain
+    block_sweeps: tuple[tuple[Sweep, ...], ...] = eqx.field(
+        static=True
+    )  # for each block of each chain
 
 
 class Problem(eqx.Module):
@@ -42,7 +44,11 @@ class Problem(eqx.Module):
     _profile: ForSetup
 
     def __init__(
-        self, space: Space, polymer: Polymer, sweep: Sweep | None = None, external: Profile | Nodal | None = None
+        self,
+        space: Space,
+        polymer: Polymer,
+        sweep: Sweep | None = None,
+        external: Profile | Nodal | None = None,
     ) -> None:
         self.space = space
         self.polymer = polymer
@@ -72,7 +78,9 @@ class Problem(eqx.Module):
     def with_polymer(self, polymer: Polymer) -> "Problem":
         """Other values of χN, lengths or fractions for the same blocks. Nothing recompiles."""
         if _architecture(polymer.mixture) != _architecture(self.mixture):
-            raise InputError("This polymer has other blocks or monomers than the problem's; build a new Problem.")
+            raise InputError(
+                "This polymer has other blocks or monomers than the problem's; build a new Problem."
+            )
         return eqx.tree_at(lambda one: one.polymer, self, polymer)
 
     def with_space(self, space: Space) -> "Problem":
@@ -80,7 +88,9 @@ class Problem(eqx.Module):
         if self.profile is not None:
             return with_external(problem, _potentials(space, self.mixture, self.profile))
         if self.external is not None and space.dofs != self.space.dofs:
-            raise InputError("To change the mesh, give the external field as a function of x, y and z.")
+            raise InputError(
+                "To change the mesh, give the external field as a function of x, y and z."
+            )
         return problem
 
     def with_sweep(self, sweep: Sweep) -> "Problem":
@@ -93,7 +103,9 @@ class Problem(eqx.Module):
     def halved_steps(self) -> "Problem | None":
         """With twice the contour steps in every block, if the sweep has steps."""
         sweeps: Any = tuple(tuple(sweep.halved() for sweep in chain) for chain in self.block_sweeps)
-        return self._with_contour(Contour(halved, sweeps)) if (halved := self.sweep.halved()) else None
+        return (
+            self._with_contour(Contour(halved, sweeps)) if (halved := self.sweep.halved()) else None
+        )
 
     def scaled(self, factor: float | Scalar) -> "Problem":
         """The problem on a surface enlarged about the origin; differentiable in `factor`."""
@@ -107,7 +119,9 @@ class Problem(eqx.Module):
         count, dofs = len(self.mixture.monomers), self.space.dofs
         wanted = (dofs,), (dofs,) if count == 2 else (count - 1, dofs)
         if (found := (np.shape(fields.plus), np.shape(fields.minus))) != wanted:
-            raise InputError(f"The fields have shapes {found}, but this problem needs {wanted}. Transfer them first.")
+            raise InputError(
+                f"The fields have shapes {found}, but this problem needs {wanted}. Transfer them first."
+            )
 
     def monomer_fields(self, fields: Fields) -> Stacked:
         """The potential w that each monomer feels."""
@@ -122,7 +136,9 @@ class Problem(eqx.Module):
 
 def with_external(problem: Problem, potentials: Stacked | None) -> Problem:
     """The problem with these values, at its nodes, of what each monomer feels of the external field."""
-    return eqx.tree_at(lambda one: one.external, problem, potentials, is_leaf=lambda node: node is None)
+    return eqx.tree_at(
+        lambda one: one.external, problem, potentials, is_leaf=lambda node: node is None
+    )
 
 
 def with_profile(problem: Problem, profile: Profile | None) -> Problem:
@@ -140,7 +156,9 @@ def sample(space: Space, values: Profile | Nodal | float, name: str) -> Nodal:
     found = namespace(found).broadcast_to(found, space.dofs)
     if not is_traced(found, nodes) and not np.isfinite(found).all():
         x, y, z = nodes[np.argmin(np.isfinite(found))]
-        raise InputError(f"{name} is not finite at x = {x:.4g}, y = {y:.4g}, z = {z:.4g}. Make it finite everywhere.")
+        raise InputError(
+            f"{name} is not finite at x = {x:.4g}, y = {y:.4g}, z = {z:.4g}. Make it finite everywhere."
+        )
     return found
 
 
@@ -157,7 +175,11 @@ def _allot(sweep: Sweep, mixture: Mixture) -> Contour:
     """Each block's sweep. Lengths that are being traced count as equal shares of a reference chain."""
     block_sweeps = tuple(
         tuple(
-            sweep.for_block(1 / len(chain.blocks) if is_traced(chain.lengths) else float(chain.lengths[block.kind]))
+            sweep.for_block(
+                1 / len(chain.blocks)
+                if is_traced(chain.lengths)
+                else float(chain.lengths[block.kind])
+            )
             for block in chain.blocks
         )
         for chain in mixture.chains
@@ -166,4 +188,6 @@ def _allot(sweep: Sweep, mixture: Mixture) -> Contour:
 
 
 def _architecture(mixture: Mixture) -> tuple:
-    return mixture.monomers, [[(block.monomer, block.ends) for block in chain.blocks] for chain in mixture.chains]
+    return mixture.monomers, [
+        [(block.monomer, block.ends) for block in chain.blocks] for chain in mixture.chains
+    ]

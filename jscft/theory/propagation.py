@@ -43,7 +43,9 @@ def schedule_of(problem: Problem) -> Schedule:
 
 def paths_fit(problem: Problem) -> bool:
     """Whether there is memory for the propagators, which CN and SDC store at every step."""
-    vectors = sum(message.kind.sweep.readout(np.ones(1)).size for message in schedule_of(problem).messages)
+    vectors = sum(
+        message.kind.sweep.readout(np.ones(1)).size for message in schedule_of(problem).messages
+    )
     return _BYTES_PER_VALUE * vectors * problem.space.dofs <= memory_limit()
 
 
@@ -53,7 +55,9 @@ def propagate(problem: Problem, potentials: Potentials, shifts: Shifts) -> dict[
     kinds: dict[Sweep, list[Kind]] = {}
     for kind in dict.fromkeys(message.kind for message in plan.messages):
         kinds.setdefault(kind.sweep, []).append(kind)
-    prepared = {sweep: _prepare(problem, alike, potentials, shifts) for sweep, alike in kinds.items()}
+    prepared = {
+        sweep: _prepare(problem, alike, potentials, shifts) for sweep, alike in kinds.items()
+    }
 
     # The last row stands for a free end, and pads the lists of inputs.
     count = len(plan.messages)
@@ -61,15 +65,26 @@ def propagate(problem: Problem, potentials: Potentials, shifts: Shifts) -> dict[
     swept: dict[int, Swept] = {}
     for run in plan.runs:
         messages = [plan.messages[number] for number in run]
-        sweep, width = messages[0].kind.sweep, max(1, *(len(message.inputs) for message in messages))
-        inputs = np.array([message.inputs + (count,) * (width - len(message.inputs)) for message in messages])
+        sweep, width = (
+            messages[0].kind.sweep,
+            max(1, *(len(message.inputs) for message in messages)),
+        )
+        inputs = np.array(
+            [message.inputs + (count,) * (width - len(message.inputs)) for message in messages]
+        )
         which = np.array([kinds[sweep].index(message.kind) for message in messages])
-        arrived, results = _sweep_run(space, sweep, prepared[sweep], arrived, (np.array(run), which, inputs))
-        swept |= {number: Swept(*(part[place] for part in results)) for place, number in enumerate(run)}
+        arrived, results = _sweep_run(
+            space, sweep, prepared[sweep], arrived, (np.array(run), which, inputs)
+        )
+        swept |= {
+            number: Swept(*(part[place] for part in results)) for place, number in enumerate(run)
+        }
     return swept
 
 
-def _prepare(problem: Problem, kinds: list[Kind], potentials: Potentials, shifts: Shifts) -> _Prepared:
+def _prepare(
+    problem: Problem, kinds: list[Kind], potentials: Potentials, shifts: Shifts
+) -> _Prepared:
     space, mixture = problem.space, problem.mixture
 
     def prepare(block: tuple[Count, Scalar]) -> _Prepared:
@@ -80,7 +95,10 @@ def _prepare(problem: Problem, kinds: list[Kind], potentials: Potentials, shifts
         return _Prepared(diffusion, shifts[monomer], kinds[0].sweep.prepare(space, diffusion))
 
     monomers = np.array([mixture.monomers.index(kind.monomer) for kind in kinds])
-    return lax.map(prepare, (monomers, jnp.stack([mixture.chains[kind.chain].lengths[kind.length] for kind in kinds])))
+    return lax.map(
+        prepare,
+        (monomers, jnp.stack([mixture.chains[kind.chain].lengths[kind.length] for kind in kinds])),
+    )
 
 
 def _sweep_run(
@@ -93,7 +111,9 @@ def _sweep_run(
         end = sweep.readout(np.ones(1))[0] @ path
         size = lax.stop_gradient(jnp.abs(end).max())
         log_start = logs[inputs].sum()
-        result = Swept(path, log_start, end / size, log_start + jnp.log(size) - shift * diffusion.length)
+        result = Swept(
+            path, log_start, end / size, log_start + jnp.log(size) - shift * diffusion.length
+        )
         return (ends.at[number].set(result.end), logs.at[number].set(result.log_end)), result
 
     return lax.scan(send, arrived, tasks)

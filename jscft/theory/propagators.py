@@ -28,12 +28,16 @@ def propagators(
 ) -> tuple[Propagators, ...]:
     """Each chain's propagators at these fractions of each block. For a diblock, q(1) is `[0].q[-1, -1]`."""
     if not all(0 <= fraction <= 1 for fraction in fractions):
-        raise InputError("The fractions of a block at which to give the propagators must lie in 0..1.")
+        raise InputError(
+            "The fractions of a block at which to give the propagators must lie in 0..1."
+        )
     return _propagators(problem, fields, tuple(map(float, fractions)))
 
 
 @compiled
-def _propagators(problem: Problem, fields: Fields, fractions: tuple[float, ...]) -> tuple[Propagators, ...]:
+def _propagators(
+    problem: Problem, fields: Fields, fractions: tuple[float, ...]
+) -> tuple[Propagators, ...]:
     mixture, plan = problem.mixture, schedule_of(problem)
     potentials = potentials_at_points(problem, fields)
     shifts = default_shifts(problem, fields)
@@ -41,13 +45,19 @@ def _propagators(problem: Problem, fields: Fields, fractions: tuple[float, ...])
 
     def along(number: int, times: Float[np.ndarray, " times"]) -> Float[Array, "times dofs"]:
         kind = plan.messages[number].kind
-        decay = shifts[mixture.monomers.index(kind.monomer)] * mixture.chains[kind.chain].lengths[kind.length]
+        decay = (
+            shifts[mixture.monomers.index(kind.monomer)]
+            * mixture.chains[kind.chain].lengths[kind.length]
+        )
         return jnp.exp(swept[number].log_start - decay * times)[:, None] * (
             kind.sweep.readout(times) @ swept[number].path
         )
 
     times = np.array(fractions)
     return tuple(
-        Propagators(jnp.stack([along(f, times) for f, _ in pairs]), jnp.stack([along(b, 1 - times) for _, b in pairs]))
+        Propagators(
+            jnp.stack([along(f, times) for f, _ in pairs]),
+            jnp.stack([along(b, 1 - times) for _, b in pairs]),
+        )
         for pairs in plan.pairs
     )

@@ -26,7 +26,9 @@ def rounding_error(problem: Problem) -> Scalar:
     """
     space = problem.space
     trace = space.stiffness.trace(axis1=1, axis2=2).sum()
-    return np.finfo(float).eps * (1000 + problem.mixture.segment_lengths.max() ** 2 * trace / space.area)
+    return np.finfo(float).eps * (
+        1000 + problem.mixture.segment_lengths.max() ** 2 * trace / space.area
+    )
 
 
 def missed_external(problem: Problem) -> Missed:
@@ -44,4 +46,6 @@ def external_varies(problem: Problem) -> bool:
     rounding = 1e-11 * max(1, np.abs(sampled).max())
     if np.ptp(sampled) > rounding:
         return True
-    return problem.profile is not None and missed_external(problem).sizes.sum() > rounding * float(problem.space.area)
+    return problem.profile is not None and missed_external(problem).sizes.sum() > rounding * float(
+        problem.space.area
+    )

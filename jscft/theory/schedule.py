@@ -26,8 +26,12 @@ class Message(NamedTuple):
 
 class Schedule(NamedTuple):
     messages: tuple[Message, ...]
-    runs: tuple[tuple[int, ...], ...]  # in order; the messages of a run share a sweep, and so one traced loop
-    pairs: tuple[tuple[tuple[int, int], ...], ...]  # for each block of each chain, its message in each direction
+    runs: tuple[
+        tuple[int, ...], ...
+    ]  # in order; the messages of a run share a sweep, and so one traced loop
+    pairs: tuple[
+        tuple[tuple[int, int], ...], ...
+    ]  # for each block of each chain, its message in each direction
 
     @property
     def distinct_blocks(self) -> Counter[tuple[int, int]]:
@@ -35,7 +39,9 @@ class Schedule(NamedTuple):
 
 
 @cache
-def schedule(chains: tuple[tuple[Block, ...], ...], sweeps: tuple[tuple[Sweep, ...], ...]) -> Schedule:
+def schedule(
+    chains: tuple[tuple[Block, ...], ...], sweeps: tuple[tuple[Sweep, ...], ...]
+) -> Schedule:
     numbers: dict[Message, int] = {}
 
     @cache
@@ -48,7 +54,10 @@ def schedule(chains: tuple[tuple[Block, ...], ...], sweeps: tuple[tuple[Sweep, .
         return numbers.setdefault(Message(kind, tuple(sorted(inputs))), len(numbers))
 
     pairs = tuple(
-        tuple((number(chain, index, b.ends[0]), number(chain, index, b.ends[1])) for index, b in enumerate(blocks))
+        tuple(
+            (number(chain, index, b.ends[0]), number(chain, index, b.ends[1]))
+            for index, b in enumerate(blocks)
+        )
         for chain, blocks in enumerate(chains)
     )
     return Schedule(tuple(numbers), _runs(tuple(numbers)), pairs)
@@ -60,7 +69,9 @@ def _runs(messages: tuple[Message, ...]) -> tuple[tuple[int, ...], ...]:
     while waiting:
         sweep, run = next(iter(waiting.values())).kind.sweep, []
         for number, message in list(waiting.items()):
-            if message.kind.sweep == sweep and not any(source in waiting for source in message.inputs):
+            if message.kind.sweep == sweep and not any(
+                source in waiting for source in message.inputs
+            ):
                 run.append(number)
                 del waiting[number]
         runs.append(tuple(run))

@@ -35,7 +35,9 @@ def differentiable_shifts(problem: Problem, fields: Fields) -> Shifts:
     room = jnp.full(len(w), jnp.inf)
     for chain, sweeps in zip(mixture.chains, problem.block_sweeps, strict=True):
         for block, sweep in zip(chain.blocks, sweeps, strict=True):
-            room = room.at[mixture.monomers.index(block.monomer)].min(sweep.headroom / chain.lengths[block.kind])
+            room = room.at[mixture.monomers.index(block.monomer)].min(
+                sweep.headroom / chain.lengths[block.kind]
+            )
     return jnp.minimum(lower + room, jax.vmap(_upper_bound, (None, 0, 0))(space, w, diffusivities))
 
 
@@ -58,6 +60,8 @@ def _upper_bound(space: Operators, w: Nodal, diffusivity: Scalar) -> Scalar:
 
     def quotient(time: Scalar) -> Scalar:
         trial = jnp.exp(-time * (w - w.min()))
-        return trial @ space.apply(operator, trial) / (space.area * space.mean_product(trial, trial))
+        return (
+            trial @ space.apply(operator, trial) / (space.area * space.mean_product(trial, trial))
+        )
 
     return lax.map(quotient, _TRIAL_TIMES).min()

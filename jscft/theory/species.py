@@ -47,9 +47,14 @@ class Chain(eqx.Module):
                 require_positive(f"The length of block {number + 1} ({monomer})", float(length))
             key = number if is_traced(length) else (monomer, float(length))
             kind, _ = kinds.setdefault(key, (len(kinds), length))
-            parsed.append(Block(monomer, kind, (ends[0], ends[1]) if ends else (number, number + 1)))
+            parsed.append(
+                Block(monomer, kind, (ends[0], ends[1]) if ends else (number, number + 1))
+            )
         _require_tree(parsed)
-        self.blocks, self.lengths = tuple(parsed), as_floats([length for _, length in kinds.values()])
+        self.blocks, self.lengths = (
+            tuple(parsed),
+            as_floats([length for _, length in kinds.values()]),
+        )
         self.phi, self.mu = _amount(phi, mu)
 
     @property

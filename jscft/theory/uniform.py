@@ -32,7 +32,9 @@ def correlations(
     return total
 
 
-def solvent_response(mixture: Mixture, phi: Float[AnyArray, " species"]) -> Float[AnyArray, " monomers"]:
+def solvent_response(
+    mixture: Mixture, phi: Float[AnyArray, " species"]
+) -> Float[AnyArray, " monomers"]:
     """The point solvents' share of S, which is diagonal and the same for every k."""
     total = np.zeros(len(mixture.monomers))
     for number, solvent in enumerate(mixture.solvents, len(mixture.chains)):
@@ -49,7 +51,9 @@ def block_table(
     return lengths, (monomers[:, None] == np.array(mixture.monomers)).astype(float)
 
 
-def _of_chain(mixture: Mixture, chain: Chain, wave_squared: Scalar) -> Float[AnyArray, "monomers monomers"]:
+def _of_chain(
+    mixture: Mixture, chain: Chain, wave_squared: Scalar
+) -> Float[AnyArray, "monomers monomers"]:
     """∫∫ exp(−k² × the contour between two segments), summed over the pairs of blocks."""
     xp = namespace(mixture, wave_squared)
     lengths, kinds = block_table(mixture, chain)
@@ -61,14 +65,21 @@ def _of_chain(mixture: Mixture, chain: Chain, wave_squared: Scalar) -> Float[Any
 
     from_end = -lengths * xp.expm1(-x) / x
     within = 2 * lengths**2 * (xp.expm1(-x) + x) / x**2
-    pairs = xp.where(np.eye(len(ends), dtype=bool), within, xp.outer(from_end, from_end) * xp.exp(-gaps))
+    pairs = xp.where(
+        np.eye(len(ends), dtype=bool), within, xp.outer(from_end, from_end) * xp.exp(-gaps)
+    )
     return kinds.T @ pairs @ kinds
 
 
 @cache
-def _paths_from_root(blocks: tuple[Block, ...]) -> tuple[Float[np.ndarray, "ends blocks"], Int[np.ndarray, "blocks 2"]]:
+def _paths_from_root(
+    blocks: tuple[Block, ...],
+) -> tuple[Float[np.ndarray, "ends blocks"], Int[np.ndarray, "blocks 2"]]:
     """For each end, a 1 at the blocks that lie between it and the first end; and the two ends of each block."""
-    labels = {end: number for number, end in enumerate(dict.fromkeys(end for one in blocks for end in one.ends))}
+    labels = {
+        end: number
+        for number, end in enumerate(dict.fromkeys(end for one in blocks for end in one.ends))
+    }
     ends = np.array([[labels[end] for end in block.ends] for block in blocks])
     links = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(labels), len(labels)))
     order, parents = breadth_first_order(links, 0, directed=False)

@@ -18,7 +18,10 @@ def adapted(problem, tolerance, **options):
 
 
 def assert_within(solution, truth, tolerance):
-    assert solution.converged and solution.error_estimate == sum(solution.error_parts.values()) <= tolerance
+    assert (
+        solution.converged
+        and solution.error_estimate == sum(solution.error_parts.values()) <= tolerance
+    )
     assert float(solution.H) == pytest.approx(truth["H"], abs=tolerance)
 
 
@@ -32,7 +35,9 @@ def test_an_external_field_is_resolved(strip, spectral):
 
 def test_a_loose_residual_is_tightened(strip, spectral):
     truth = spectral.solve(spectral.strip(LENGTH, 40), spectral.diblock(15, 0.4), wave)
-    assert_within(adapted(js.Problem(strip, js.Diblock(15, 0.4)), 1e-6, residual_tolerance=1e-2), truth, 1e-6)
+    assert_within(
+        adapted(js.Problem(strip, js.Diblock(15, 0.4)), 1e-6, residual_tolerance=1e-2), truth, 1e-6
+    )
 
 
 def test_the_limit_on_passes_has_its_own_status(strip):
@@ -41,7 +46,9 @@ def test_the_limit_on_passes_has_its_own_status(strip):
     assert solution.space is strip and solution.error_estimate > 1e-9
 
 
-def test_the_papers_estimator_keeps_its_stop_and_its_steps_and_reports_the_whole_error(strip, spectral):
+def test_the_papers_estimator_keeps_its_stop_and_its_steps_and_reports_the_whole_error(
+    strip, spectral
+):
     truth = spectral.solve(spectral.strip(LENGTH, 40), spectral.diblock(25, 0.5), wave)
     unmarked = js.LogMarking(theta=100)
     problem = js.Problem(strip, js.Diblock(25, 0.5), js.SDC(8))
@@ -55,7 +62,11 @@ def test_steps_are_added_by_their_order_up_to_their_limits(strip, monkeypatch):
         finer = finer_contour(js.Problem(strip, js.Diblock(25, 0.5), sweep), error, 1e-6)
         return finer and finer.sweep.steps
 
-    assert [steps(js.CrankNicolson(100), 6e-5), steps(js.SDC(100), 6e-5), steps(js.SDC(8), np.inf)] == [800, 400, 128]
+    assert [
+        steps(js.CrankNicolson(100), 6e-5),
+        steps(js.SDC(100), 6e-5),
+        steps(js.SDC(8), np.inf),
+    ] == [800, 400, 128]
     assert [steps(js.SDC(count, panel=None), 1) for count in (1000, 2000)] == [2000, None]
     monkeypatch.setattr("jscft.theory.propagation.memory_limit", lambda: 10**6)
     assert steps(js.CrankNicolson(100), 1) is None

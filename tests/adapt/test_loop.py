@@ -10,7 +10,9 @@ from jscft.geometry.refinement.refine import depth
 
 
 def lamellae(chi_n, size, degree):
-    problem = js.Problem(js.Space(js.Rectangle((2.4, 0.4)).mesh(size), degree), js.Diblock(chi_n, 0.5))
+    problem = js.Problem(
+        js.Space(js.Rectangle((2.4, 0.4)).mesh(size), degree), js.Diblock(chi_n, 0.5)
+    )
     return problem, js.starts.stripes(problem)
 
 
@@ -39,7 +41,11 @@ def test_a_cold_start_at_high_chi_meets_the_tolerance_and_releases_earlier_meshe
 def test_the_cap_on_unknowns_is_reported_with_the_best_result(reference):
     problem, start = lamellae(50, 0.4, 4)
     solution = js.solve_adaptive(problem, start, 1e-9, max_dofs=problem.space.dofs + 1)
-    assert solution.status == js.Status.OUT_OF_DOFS and "max_dofs" in solution.message and solution.residual < 1e-6
+    assert (
+        solution.status == js.Status.OUT_OF_DOFS
+        and "max_dofs" in solution.message
+        and solution.residual < 1e-6
+    )
     assert float(solution.H) - reference == pytest.approx(solution.error_estimate, rel=0.6)
 
 
@@ -62,7 +68,9 @@ def test_the_papers_method_refines_where_the_propagators_are_steep():
 
 def test_fields_carry_over_to_another_degree_size_and_chi():
     problem, _ = lamellae(20, 0.4, 2)
-    source = js.Solution(problem, js.starts.from_fields(problem, lambda x, y, z: x**2), None, js.Status.CONVERGED, 0)
+    source = js.Solution(
+        problem, js.starts.from_fields(problem, lambda x, y, z: x**2), None, js.Status.CONVERGED, 0
+    )
     target = js.Problem(js.Space(js.Rectangle((4.8, 1.0)).mesh(0.7), 3), js.Diblock(30, 0.5))
     np.testing.assert_allclose(
         js.carry_over(source, target).minus, 1.5 * (target.space.nodes[:, 0] / 2) ** 2, atol=1e-9

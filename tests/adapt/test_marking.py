@@ -20,7 +20,9 @@ def test_maximum_marking():
     assert MaximumMarking(0.5).mark(np.array([1, 4, 2, 1.9])).tolist() == [0, 1, 1, 0]
 
 
-@pytest.mark.parametrize(("fraction", "expected"), [(0.5, [0, 1, 0, 0]), (0.6, [0, 1, 0, 1]), (1, [1, 1, 1, 1])])
+@pytest.mark.parametrize(
+    ("fraction", "expected"), [(0.5, [0, 1, 0, 0]), (0.6, [0, 1, 0, 1]), (1, [1, 1, 1, 1])]
+)
 def test_bulk_marking_takes_the_fewest_cells(fraction, expected):
     assert BulkMarking(fraction).mark(np.array([1, 4, 2, 3])).tolist() == expected
 
@@ -37,7 +39,9 @@ def test_no_error_marks_nothing_and_a_bad_indicator_is_refused(marker):
             marker.mark(np.array(bad))
 
 
-@pytest.mark.parametrize(("marker", "value"), [(LogMarking, 0), (MaximumMarking, 1.5), (BulkMarking, np.nan)])
+@pytest.mark.parametrize(
+    ("marker", "value"), [(LogMarking, 0), (MaximumMarking, 1.5), (BulkMarking, np.nan)]
+)
 def test_bad_parameters_are_refused(marker, value):
     with pytest.raises(InputError, match="marking"):
         marker(value)

@@ -21,7 +21,11 @@ def cubic(points):
 
 def test_a_polynomial_of_the_spaces_degree_is_found_exactly_and_its_indicator_vanishes():
     mesh = refine(Rectangle((2.0, 1.0)).mesh(0.5), np.arange(16) % 3)
-    first = next(adaptive_poisson(mesh, cubic, LogMarking(), source=lambda points: -8 * points[..., 0], degree=3))
+    first = next(
+        adaptive_poisson(
+            mesh, cubic, LogMarking(), source=lambda points: -8 * points[..., 0], degree=3
+        )
+    )
     assert first.error(cubic) < 1e-11
     assert first.indicator.max() < 1e-11
 
@@ -38,11 +42,16 @@ def test_log_marking_needs_far_fewer_passes_than_bulk_marking():
 
 
 def test_the_passes_end_when_nothing_is_marked():
-    assert len(list(adaptive_poisson(Rectangle((1.0, 1.0)).mesh(0.5), cubic, LogMarking(theta=100)))) == 1
+    assert (
+        len(list(adaptive_poisson(Rectangle((1.0, 1.0)).mesh(0.5), cubic, LogMarking(theta=100))))
+        == 1
+    )
 
 
 def test_a_closed_surface_and_values_that_are_not_finite_are_refused():
     with pytest.raises(InputError, match="rim"):
         solve_poisson(Space(Sphere(1.0).mesh(1.0), 1), cubic)
     with pytest.raises(InputError, match="not finite"):
-        solve_poisson(Space(Rectangle((1.0, 1.0)).mesh(0.5), 1), lambda points: np.nan * cubic(points))
+        solve_poisson(
+            Space(Rectangle((1.0, 1.0)).mesh(0.5), 1), lambda points: np.nan * cubic(points)
+        )

@@ -34,7 +34,9 @@ def test_twelve_spots_have_five_neighbours_each(solution):
 def test_centres_lie_between_nodes_and_rotation_keeps_the_pattern(solution, sphere, spots):
     centres = Rotation.from_rotvec([0.3, 0.5, 0.2]).apply(R * icosahedron_vertices())
     turned = find_pattern(sphere, spots(sphere, centres, 1.0))
-    assert np.linalg.norm(turned.domains.centres[:, None] - centres, axis=2).min(axis=0).max() < 2e-3
+    assert (
+        np.linalg.norm(turned.domains.centres[:, None] - centres, axis=2).min(axis=0).max() < 2e-3
+    )
     assert np.linalg.norm(turned.domains.centres, axis=1) == pytest.approx(R, abs=1e-5)
     assert same_pattern(turned, analyse(solution))
     assert not same_pattern(turned, find_pattern(sphere, spots(sphere, centres[1:], 1.0)))
@@ -45,7 +47,9 @@ def test_equal_counts_with_other_charges_are_another_pattern(sphere, spots):
     turn = 2 * np.pi * np.arange(5) / 5
     pyramid = np.vstack([np.stack([np.cos(turn), np.sin(turn), 0 * turn], axis=1), [0, 0, 1]])
     octahedron = np.vstack([np.eye(3), -np.eye(3)])
-    first, second = (find_pattern(sphere, spots(sphere, R * centres, 0.8)) for centres in (pyramid, octahedron))
+    first, second = (
+        find_pattern(sphere, spots(sphere, R * centres, 0.8)) for centres in (pyramid, octahedron)
+    )
     assert len(first.domains) == len(second.domains) == 6
     assert not same_pattern(first, second)
 
@@ -56,7 +60,9 @@ def test_lengths_and_areas_converge_at_second_order(melt):
         space = Space(Sphere(R).mesh(size), 3).on_host()
         cap = find_pattern(space, melt((space.nodes @ [0.36, 0.48, 0.8] - 2) / 4)).domains
         length, area = 2 * np.pi * np.sqrt(R**2 - 4), 2 * np.pi * R * (R - 2)
-        errors.append([space.dofs**-0.5, abs(cap.interface_lengths[0] - length), abs(cap.areas[0] - area)])
+        errors.append(
+            [space.dofs**-0.5, abs(cap.interface_lengths[0] - length), abs(cap.areas[0] - area)]
+        )
     change = np.log(np.divide(*errors))
     assert change[1:] / change[0] == pytest.approx(2, abs=0.2)
 
@@ -84,14 +90,21 @@ def test_noise_makes_no_domains(sphere, f, domains):
         ("sheet", lambda x, y, z: np.cos(np.pi * x / 2), "stripes", 4),
         ("sheet", lambda x, y, z: 5 - x, "stripes", 1),
         ("sheet", lambda x, y, z: np.cos(np.pi * x / 2) + np.cos(np.pi * y / 2) - 0.7, "spots", 12),
-        ("sheet", lambda x, y, z: np.maximum(np.cos(np.pi * x / 2) + np.cos(np.pi * y / 2) - 0.7, x - 11), "mixed", 10),
+        (
+            "sheet",
+            lambda x, y, z: np.maximum(np.cos(np.pi * x / 2) + np.cos(np.pi * y / 2) - 0.7, x - 11),
+            "mixed",
+            10,
+        ),
     ],
 )
 def test_kinds(request, melt, surface, level, kind, domains):
     space = request.getfixturevalue(surface)
     pattern = find_pattern(space, melt(level(*space.nodes.T)))
     assert (pattern.kind, len(pattern.domains)) == (kind, domains)
-    assert pattern.domains.areas.sum() + pattern.gaps.areas.sum() == pytest.approx(space.area, rel=1e-12)
+    assert pattern.domains.areas.sum() + pattern.gaps.areas.sum() == pytest.approx(
+        space.area, rel=1e-12
+    )
     nearest = np.linalg.norm(space.nodes[:, None] - pattern.domains.centres, axis=2).argmin(axis=0)
     assert pattern.domains.labels[nearest].tolist() == list(range(domains))
     json.dumps(pattern.summary(), allow_nan=False)
@@ -118,7 +131,9 @@ def test_components_are_analysed_apart(spots):
     space = Space(Mesh(vertices, cells), 2).on_host()
     centres = R * icosahedron_vertices()
     density = spots(space, np.vstack([centres, centres + np.array([9, 0, 0])]), 1.0)[0]
-    density[space.nodes[:, 0] > 14] = 0.5 + 2e-3 * np.sin(9 * space.nodes[space.nodes[:, 0] > 14, 2])
+    density[space.nodes[:, 0] > 14] = 0.5 + 2e-3 * np.sin(
+        9 * space.nodes[space.nodes[:, 0] > 14, 2]
+    )
     pattern = find_pattern(space, [density, 1 - density])
     assert pattern.summary()["neighbour_counts"] == {"5": 24}
     assert ((pattern.nodal()["voronoi_cell"] < 0) == (space.nodes[:, 0] > 14)).all()
@@ -137,13 +152,17 @@ def test_curvature_of_a_torus_converges_whatever_the_winding(spots):
         errors.append(abs(pattern.curvatures - [(tube + ring) / 2, tube * ring]).max(axis=1))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.2)
     assert errors[1].max() < 4e-3
-    assert sorted(pattern.domains.gaussian_curvatures) == pytest.approx([-1 / 3.75, 1 / 8.25], rel=0.05)
+    assert sorted(pattern.domains.gaussian_curvatures) == pytest.approx(
+        [-1 / 3.75, 1 / 8.25], rel=0.05
+    )
 
 
 def test_flat_cells_bend_at_their_edges(melt):
     space = Space(Sphere(R).mesh(0.4), 1).on_host()
     cap = find_pattern(space, melt(space.nodes[:, 2] - 2)).domains
-    assert [*cap.mean_curvatures, *cap.gaussian_curvatures] == pytest.approx([1 / R, 1 / R**2], rel=0.02)
+    assert [*cap.mean_curvatures, *cap.gaussian_curvatures] == pytest.approx(
+        [1 / R, 1 / R**2], rel=0.02
+    )
     corners = R * icosahedron_vertices()
     solid = Space(Mesh(corners, ConvexHull(corners).simplices), 4)
     whole = find_pattern(solid, melt(np.ones(solid.dofs))).domains

@@ -24,11 +24,18 @@ def test_distances_are_geodesic_in_every_direction(sheet, sphere):
 
 def test_neighbours_on_a_sphere_are_those_of_the_convex_hull(sphere):
     height, turn = 1 - (2 * np.arange(14) + 1) / 14, np.pi * (3 - np.sqrt(5)) * np.arange(14)
-    sites = 3.56 * np.stack([np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height], 1)
-    assert cells_of(sphere, sites).neighbours.tolist() == np.bincount(ConvexHull(sites).simplices.ravel()).tolist()
+    sites = 3.56 * np.stack(
+        [np.sqrt(1 - height**2) * np.cos(turn), np.sqrt(1 - height**2) * np.sin(turn), height], 1
+    )
+    assert (
+        cells_of(sphere, sites).neighbours.tolist()
+        == np.bincount(ConvexHull(sites).simplices.ravel()).tolist()
+    )
 
 
-@pytest.mark.parametrize(("surface", "euler"), [("sphere", 2), ("torus", 0), ("sheet", 1), ("moebius", 0)])
+@pytest.mark.parametrize(
+    ("surface", "euler"), [("sphere", 2), ("torus", 0), ("sheet", 1), ("moebius", 0)]
+)
 def test_charges_sum_to_six_times_the_euler_characteristic(request, surface, euler):
     mesh, rng = tile(request.getfixturevalue(surface)).mesh, np.random.default_rng(1)
     for count in (1, 2, 3, 7, 40, 500):
@@ -57,7 +64,11 @@ def test_a_cell_that_meets_itself_round_a_torus_is_a_hexagon(torus, count):
 
 
 def test_a_hexagonal_lattice_has_charge_only_at_the_rim(sheet, spots):
-    centres = [(3 * column + 1.5 * (row % 2), 8 / 3 * row, 0) for row in range(4) for column in range(5 - row % 2)]
+    centres = [
+        (3 * column + 1.5 * (row % 2), 8 / 3 * row, 0)
+        for row in range(4)
+        for column in range(5 - row % 2)
+    ]
     pattern = find_pattern(sheet, spots(sheet, centres, 0.8))
     summary, cells = pattern.summary(), pattern.cells
     assert (summary["domains"], summary["defects"], summary["total_charge"]) == (18, 0, 6)
@@ -67,7 +78,9 @@ def test_a_hexagonal_lattice_has_charge_only_at_the_rim(sheet, spots):
 
 def test_spots_on_a_one_sided_surface(moebius, spots):
     turn = 2 * np.pi * np.arange(8) / 8
-    pattern = find_pattern(moebius, spots(moebius, 5 * np.stack([np.cos(turn), np.sin(turn), 0 * turn], axis=1), 1.0))
+    pattern = find_pattern(
+        moebius, spots(moebius, 5 * np.stack([np.cos(turn), np.sin(turn), 0 * turn], axis=1), 1.0)
+    )
     assert pattern.cells.neighbours.tolist() == [2] * 8
     assert pattern.cells.charges.tolist() == [0] * 8
     assert 0 <= pattern.curvatures[0].min() <= pattern.curvatures[0].max() < 0.5

@@ -34,7 +34,9 @@ def without_the_users_cache(monkeypatch):
 def as_file(tmp_path):
     """Writes the strip's mesh to a.obj, and returns the change to the case that reads it."""
     mesh = Rectangle((1.8568471, 0.3)).mesh(0.25)
-    lines = [f"v {x} {y} {z}" for x, y, z in mesh.vertices] + [f"f {a} {b} {c}" for a, b, c in mesh.cells + 1]
+    lines = [f"v {x} {y} {z}" for x, y, z in mesh.vertices] + [
+        f"f {a} {b} {c}" for a, b, c in mesh.cells + 1
+    ]
     (tmp_path / "a.obj").write_text("\n".join(lines))
     return '"rectangle"\nlengths = [1.8568471, 0.3]', "'file'\npath = 'a.obj'\nremesh = false"
 
@@ -57,4 +59,7 @@ def strip(tmp_path):
 @pytest.fixture
 def jscft(capsys):
     """Runs the command line in this process: its exit status, stdout and stderr."""
-    return lambda *arguments: (main([str(argument) for argument in arguments]), *capsys.readouterr())
+    return lambda *arguments: (
+        main([str(argument) for argument in arguments]),
+        *capsys.readouterr(),
+    )

@@ -85,7 +85,9 @@ SAVED = {
     "fence": f"```toml\n{CASE}```\n",
     "no-break spaces": CASE.replace(" = ", "\xa0=\xa0"),
     "curly quotes": re.sub('"(.*)"', r"“\1”", CASE),
-    "capitals": CASE.replace("chi_n", "chi_N").replace("[surface]", "[Surface]").replace("torus", "Torus"),
+    "capitals": CASE.replace("chi_n", "chi_N")
+    .replace("[surface]", "[Surface]")
+    .replace("torus", "Torus"),
     "True": CASE.replace("true", "True"),
     "bare words": CASE.replace('"torus"', "torus").replace('"-2 * x^2"', "-2 * x^2"),
     "short decimals": CASE.replace("0.25", ".25").replace("0.5]", ".5]").replace("= 25", "= 25."),
@@ -100,10 +102,16 @@ def test_a_case_as_people_save_it(variant):
     assert read(SAVED[variant]).as_dict() == read(CASE).as_dict()
 
 
-@pytest.mark.parametrize("typed", [r'"meshes\new.obj"', r'"meshes\\new.obj"', r"'meshes\new.obj'", "meshes/new.obj"])
+@pytest.mark.parametrize(
+    "typed", [r'"meshes\new.obj"', r'"meshes\\new.obj"', r"'meshes\new.obj'", "meshes/new.obj"]
+)
 def test_paths_are_relative_to_the_case_and_keep_their_backslashes(tmp_path, typed):
-    (tmp_path / "a.toml").write_text(f"[surface]\nshape = 'file'\npath = {typed}\n[polymer]\nchi_n = 9\nf = 0.5")
-    assert load_case(tmp_path / "a.toml").surface.path == str(tmp_path.resolve() / "meshes" / "new.obj")
+    (tmp_path / "a.toml").write_text(
+        f"[surface]\nshape = 'file'\npath = {typed}\n[polymer]\nchi_n = 9\nf = 0.5"
+    )
+    assert load_case(tmp_path / "a.toml").surface.path == str(
+        tmp_path.resolve() / "meshes" / "new.obj"
+    )
 
 
 @pytest.mark.parametrize(
@@ -120,7 +128,10 @@ def test_paths_are_relative_to_the_case_and_keep_their_backslashes(tmp_path, typ
         (CASE.replace("[solver]", "[solve]"), "solve: unknown key. Did you mean 'solver'"),
         (CASE + "size = 3", r"solver.size: .* belongs under \[mesh\]"),
         (CASE.replace("torus", "tours"), "surface.shape: .* Did you mean 'torus'"),
-        (CASE.replace("torus", "sphere"), 'surface.radii: applies only to .* "sphere" takes radius'),
+        (
+            CASE.replace("torus", "sphere"),
+            'surface.radii: applies only to .* "sphere" takes radius',
+        ),
         (CASE.replace("3.5, 0.5", "3,5, 0,5"), "surface.radii"),
         (CASE.replace("f = 0.25", ""), "polymer.f: is missing"),
         (CASE.replace("f = 0.25", "f = 0.25\nf = 0.3"), "Line 9.* repeats"),
@@ -142,7 +153,10 @@ def test_paths_are_relative_to_the_case_and_keep_their_backslashes(tmp_path, typ
         (MIXTURE.replace('"C"', '"<C>"'), "mixture.chains.0.blocks.2.0: a monomer's name"),
         (MIXTURE + "[initial]\ndensity = { D = 1 }", "initial.density: .* 'D'"),
         (CASE + "[sweep]\ngrid = { polymer.f = [] }", "sweep.grid.polymer.f: .* at least one"),
-        (CASE + "[sweep]\nfollow = { key = 'f', values = [1] }", "sweep.follow.key: .* a table and a key"),
+        (
+            CASE + "[sweep]\nfollow = { key = 'f', values = [1] }",
+            "sweep.follow.key: .* a table and a key",
+        ),
     ],
     ids=lambda value: value[-24:] if isinstance(value, str) else "",
 )
@@ -160,7 +174,9 @@ def test_an_equation_may_have_two_sides():
 def test_points_of_a_sweep():
     table = "[sweep]\nfollow = { key = 'polymer.f', values = [0.2, '1/4'] }\ngrid = { surface.radii.0 = [3, 4] }"
     lines = plan(read(CASE.replace("f = 0.25", "") + table))
-    found = [[(point.case.surface.radii, point.values["polymer.f"]) for point in line] for line in lines]
+    found = [
+        [(point.case.surface.radii, point.values["polymer.f"]) for point in line] for line in lines
+    ]
     assert found == [[((ring, 0.5), 0.2), ((ring, 0.5), 0.25)] for ring in (3, 4)]
     with pytest.raises(InputError, match=r"sweep, at polymer\.f = 2: polymer\.f: must be below 1"):
         plan(read(CASE + "[sweep]\ngrid = { 'polymer.f' = [0.2, 2] }"))
@@ -173,7 +189,11 @@ SCRAPS = [*"[]{}\"'=,.#\n\\-0 “é", "", "true", "1e999", "1979-05-27", "[[1]]"
 @settings(max_examples=250, derandomize=True, deadline=None)
 @given(
     st.sampled_from([CASE + SWEPT, MIXTURE + SWEPT]),
-    st.lists(st.tuples(st.integers(0, 330), st.integers(0, 6), st.sampled_from(SCRAPS)), min_size=1, max_size=3),
+    st.lists(
+        st.tuples(st.integers(0, 330), st.integers(0, 6), st.sampled_from(SCRAPS)),
+        min_size=1,
+        max_size=3,
+    ),
 )
 def test_any_edit_is_read_or_refused(text, edits):
     for place, length, scrap in edits:
@@ -183,16 +203,20 @@ def test_any_edit_is_read_or_refused(text, edits):
 
 
 anything = st.recursive(
-    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4) | st.sampled_from(["A", "spots"]),
-    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.sampled_from(["A", "key", "a.b", 1]), inner),
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.text(max_size=4)
+    | st.sampled_from(["A", "spots"]),
+    lambda inner: (
+        st.lists(inner, max_size=4)
+        | st.dictionaries(st.sampled_from(["A", "key", "a.b", 1]), inner)
+    ),
     max_leaves=5,
 )
-KEYS = (
-    "surface surface.box mixture.chi_n mixture.chains mixture.chains.0.blocks.0 mixture.solvents.0.mu initial.density"
-)
-KEYS += (
-    " initial.pattern initial.from solver.step solver.stability adapt sweep sweep.grid sweep.follow external.w_minus"
-)
+KEYS = "surface surface.box mixture.chi_n mixture.chains mixture.chains.0.blocks.0 mixture.solvents.0.mu initial.density"
+KEYS += " initial.pattern initial.from solver.step solver.stability adapt sweep sweep.grid sweep.follow external.w_minus"
 
 
 @settings(max_examples=150, derandomize=True, deadline=None)

@@ -41,11 +41,15 @@ def test_a_run_writes_its_outputs_and_keeps_them(jscft, strip, tmp_path):
 
     before = (out / "checkpoint.npz").read_bytes()
     status, _, message = jscft("run", strip(), "--out", out)
-    assert status == 2 and "--overwrite" in message and (out / "checkpoint.npz").read_bytes() == before
+    assert (
+        status == 2 and "--overwrite" in message and (out / "checkpoint.npz").read_bytes() == before
+    )
     assert jscft("run", strip("max_evaluations = 3"), "--out", out, "--overwrite")[0] == 3
     result = load(out)
     assert (result.summary["converged"], result.summary["evaluations"]) == (False, 3)
-    assert "max_evaluations" in result._repr_html_() and (out / "density.png").read_bytes().startswith(b"\x89PNG")
+    assert "max_evaluations" in result._repr_html_() and (
+        out / "density.png"
+    ).read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(
@@ -58,11 +62,16 @@ def test_a_run_writes_its_outputs_and_keeps_them(jscft, strip, tmp_path):
         (("[solver]", "[external]\nw_minus = 'log(y)'\n[solver]"), "external.w_minus"),
         (("[solver]", "[contour]\nscheme = 'cn'\nsteps = 1e12\n[solver]"), "contour"),
         (('w_minus = "6 * cos(pi * x / 1.8568)"', "from = 'nowhere'"), "initial.from"),
-        (('"rectangle"\nlengths = [1.8568471, 0.3]', "'torus'\nradii = [1, 2]"), "surface: The torus crosses"),
+        (
+            ('"rectangle"\nlengths = [1.8568471, 0.3]', "'torus'\nradii = [1, 2]"),
+            "surface: The torus crosses",
+        ),
         (('"rectangle"\nlengths = [1.8568471, 0.3]', "'file'\npath = 'no.obj'"), "surface.path"),
     ],
 )
-def test_bad_input_gives_one_message_and_compiles_nothing(jscft, strip, tmp_path, caplog, change, message):
+def test_bad_input_gives_one_message_and_compiles_nothing(
+    jscft, strip, tmp_path, caplog, change, message
+):
     with jax.log_compiles():
         status, printed, error = jscft("run", strip("", change), "--out", tmp_path / "out")
     assert (status, printed, error.count("\n")) == (2, "", 1) and message in error
@@ -70,7 +79,13 @@ def test_bad_input_gives_one_message_and_compiles_nothing(jscft, strip, tmp_path
 
 
 def test_bad_arguments(jscft, strip):
-    for arguments in ["run"], ["run", "sphere", "--fast"], ["rum"], ["examples", "cube"], ["sweep", strip()]:
+    for arguments in (
+        ["run"],
+        ["run", "sphere", "--fast"],
+        ["rum"],
+        ["examples", "cube"],
+        ["sweep", strip()],
+    ):
         assert jscft(*arguments)[0] == 2
     assert "Did you mean 'sphere'" in jscft("run", "shpere")[2]
     assert "cannot be used as a folder" in jscft("run", strip(), "--out", strip())[2]
@@ -135,7 +150,9 @@ def test_check_gradient_reports_on_the_start(jscft, strip, monkeypatch, passed, 
     """The check itself is tested with the theory; compiling it takes long."""
 
     def check(problem, fields):
-        np.testing.assert_allclose(fields.minus, 6 * np.cos(np.pi * np.asarray(problem.space.nodes)[:, 0] / 1.8568))
+        np.testing.assert_allclose(
+            fields.minus, 6 * np.cos(np.pi * np.asarray(problem.space.nodes)[:, 0] / 1.8568)
+        )
         return SimpleNamespace(passed=passed)
 
     monkeypatch.setattr("jscft.theory.gradient_check.check_gradient", check)
@@ -144,14 +161,23 @@ def test_check_gradient_reports_on_the_start(jscft, strip, monkeypatch, passed, 
 
 def test_surface_of_a_file_and_of_a_case(jscft, strip, tmp_path):
     (tmp_path / "square.obj").write_text("v 0 0 0\nv 2 0 0\nv 2 1 0\nv 0 1 0\nv 9 9 9\nf 1 2 3 4\n")
-    status, printed, _ = jscft("surface", tmp_path / "square.obj", "--json", "--picture", tmp_path / "mesh.png")
+    status, printed, _ = jscft(
+        "surface", tmp_path / "square.obj", "--json", "--picture", tmp_path / "mesh.png"
+    )
     facts = json.loads(printed)
     assert status == 0 and "unused" in facts["repairs"][0] and (tmp_path / "mesh.png").exists()
-    assert [facts[key] for key in ("triangles", "area", "euler_characteristic", "boundary_loops")] == [2, 2, 1, 1]
+    assert [
+        facts[key] for key in ("triangles", "area", "euler_characteristic", "boundary_loops")
+    ] == [2, 2, 1, 1]
     assert jscft("surface", tmp_path / "square.obj", "--picture", tmp_path / "mesh.png")[0] == 2
-    file = ('"rectangle"\nlengths = [1.8568471, 0.3]', "'file'\npath = 'square.obj'\nremesh = false\nscale = 3")
+    file = (
+        '"rectangle"\nlengths = [1.8568471, 0.3]',
+        "'file'\npath = 'square.obj'\nremesh = false\nscale = 3",
+    )
     assert json.loads(jscft("surface", strip("", file), "--json")[1])["area"] == pytest.approx(18)
-    assert json.loads(jscft("surface", "sphere", "--json")[1])["area"] == pytest.approx(4 * np.pi * 3.56**2, rel=1e-7)
+    assert json.loads(jscft("surface", "sphere", "--json")[1])["area"] == pytest.approx(
+        4 * np.pi * 3.56**2, rel=1e-7
+    )
 
 
 def test_the_cache_keeps_small_programs_and_survives_a_bad_folder(tmp_path):
@@ -164,8 +190,12 @@ for setting in "off", {__file__!r}, {str(tmp_path)!r}:
 jax.jit(lambda x: x + 1)(1.0)
 """
     environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
-    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True)
-    assert done.stdout.split() == ["False", "False", "True"] and list(tmp_path.glob("compiled/*-cache"))
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True
+    )
+    assert done.stdout.split() == ["False", "False", "True"] and list(
+        tmp_path.glob("compiled/*-cache")
+    )
 
 
 def test_a_damaged_entry_of_the_cache_is_replaced(tmp_path):
@@ -181,7 +211,9 @@ print(twice(2.0), entry.stat().st_size > 50)
 """
     environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
     environment["JSCFT_CACHE"] = str(tmp_path)
-    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True
+    )
     assert (done.stdout, done.stderr) == ("4.0 True\n", "")
 
 

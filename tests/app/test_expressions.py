@@ -75,7 +75,8 @@ def _binary(first, sign, second):
 
 
 formulas = st.recursive(
-    st.sampled_from([("x", x), ("y", y), ("z", z), ("pi", np.pi)]) | st.floats(-9, 9).map(lambda v: (repr(v), v)),
+    st.sampled_from([("x", x), ("y", y), ("z", z), ("pi", np.pi)])
+    | st.floats(-9, 9).map(lambda v: (repr(v), v)),
     lambda inner: (
         st.builds(_binary, inner, st.sampled_from("+-*"), inner)
         | inner.map(lambda one: (f"tanh({one[0]})^2", np.tanh(one[1]) ** 2))
@@ -91,7 +92,10 @@ def test_random_formulas_have_their_value(formula):
 
 
 @settings(max_examples=300, derandomize=True, deadline=None)
-@given(st.lists(st.sampled_from([*"xyz0129.e+-*/^%(), _²j", "sin(", "pow(", "not ", "lambda", "..."])) | st.text())
+@given(
+    st.lists(st.sampled_from([*"xyz0129.e+-*/^%(), _²j", "sin(", "pow(", "not ", "lambda", "..."]))
+    | st.text()
+)
 def test_any_text_is_read_or_refused(pieces):
     try:
         expression = Expression("".join(pieces))

@@ -44,17 +44,27 @@ def test_an_interrupted_overwrite_keeps_both_and_can_be_resumed(strip, finished)
     before, other = contents(finished), strip("", ("= 15", "= 17"))
     with pytest.raises(KeyboardInterrupt):
         js.run(other, finished, overwrite=True, progress=interrupt, checkpoint_every=0)
-    assert contents(finished) == before and js.load(finished).summary["H"] == pytest.approx(H, abs=5e-6)
+    assert contents(finished) == before and js.load(finished).summary["H"] == pytest.approx(
+        H, abs=5e-6
+    )
     resumed = js.run(other, finished, resume=True)
     assert resumed.summary["H"] == pytest.approx(js.run(other).summary["H"], abs=1e-10)
-    assert sorted(os.listdir(finished)) == sorted(OUTPUTS) and js.load(finished).case.polymer.chi_n == 17
+    assert (
+        sorted(os.listdir(finished)) == sorted(OUTPUTS)
+        and js.load(finished).case.polymer.chi_n == 17
+    )
 
 
 @pytest.mark.parametrize("flags", [["--resume"], []])
 def test_results_without_a_checkpoint_are_not_told_to_resume(jscft, strip, finished, flags):
     (finished / "checkpoint.npz").unlink()
     status, _, message = jscft("run", strip(), "--out", finished, *flags)
-    assert status == 2 and "no checkpoint" in message and "--overwrite" in message and "--resume" not in message
+    assert (
+        status == 2
+        and "no checkpoint" in message
+        and "--overwrite" in message
+        and "--resume" not in message
+    )
 
 
 def test_running_out_of_memory_in_xla_is_one_message(jscft, strip, tmp_path, monkeypatch):

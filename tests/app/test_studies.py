@@ -63,13 +63,20 @@ def test_finished_points_are_skipped_unless_their_case_changed(jscft, strip, tmp
     sweep(strip(BOTH, ("16, 17]", "16, 18]"), ("0.5, 0.45", "0.45, 0.5")), out)
     redone = [tuple(job.case["polymer"].values()) for job in jobs[6:]]
     assert redone == [(18, 0.45), (16, 0.5), (18, 0.5)]
-    assert jscft("render", out / rows[0]["folder"])[0] == 0 and (out / rows[0]["folder"] / "view.html").exists()
+    assert (
+        jscft("render", out / rows[0]["folder"])[0] == 0
+        and (out / rows[0]["folder"] / "view.html").exists()
+    )
 
 
 def test_a_failed_point_does_not_stop_the_rest(strip, tmp_path, jobs):
     with pytest.warns(ResultWarning, match="1 of 2 points"):
-        study = sweep(strip(), tmp_path / "out", grid={"initial.w_minus": ["-1/x", "-6 * cos(1.7 * x)"]})
-    assert [row["flag"] for row in study.rows] == ["failed", ""] and "not finite" in study.rows[0]["message"]
+        study = sweep(
+            strip(), tmp_path / "out", grid={"initial.w_minus": ["-1/x", "-6 * cos(1.7 * x)"]}
+        )
+    assert [row["flag"] for row in study.rows] == ["failed", ""] and "not finite" in study.rows[0][
+        "message"
+    ]
     assert study.load(study.rows[1]).summary["H"] == pytest.approx(H, abs=5e-6)
     assert (tmp_path / "out" / "sweep.csv").read_text().splitlines()[1].startswith("'-1/x,")
     with pytest.raises(InputError, match="not finite"):
@@ -110,7 +117,10 @@ def test_a_step_that_fails_is_halved(strip, tmp_path, jobs, monkeypatch):
 
 
 def test_halfway():
-    assert halfway({"a": [1.0, "A"], "b": 2}, {"b": 2, "a": [2.0, "A"]}) == {"a": [1.5, "A"], "b": 2}
+    assert halfway({"a": [1.0, "A"], "b": 2}, {"b": 2, "a": [2.0, "A"]}) == {
+        "a": [1.5, "A"],
+        "b": 2,
+    }
     assert halfway({"degree": 2}, {"degree": 4}) is None
 
 
@@ -119,27 +129,51 @@ def test_search_finds_the_lamellae(strip, tmp_path, jobs):
     assert [row["pattern"] == "uniform" for row in found.lowest] == [True, False]
     assert [row["H"] for row in found.lowest] == pytest.approx([0, H], abs=5e-6)
     assert sum(row["found"] for row in found.rows) == 6 and found.lowest[0]["found"] == 3
-    assert len((tmp_path / "out" / "lowest.csv").read_text().splitlines()) == 3 and "<th>rank" in found._repr_html_()
+    assert (
+        len((tmp_path / "out" / "lowest.csv").read_text().splitlines()) == 3
+        and "<th>rank" in found._repr_html_()
+    )
 
 
 def test_patterns_differ_by_signature_or_by_energy():
     results = [("a", 2.0), ("b", 1.0), ("a", 2.00001), ("a", 2.1), ("c", 2.00002)]
-    rows = [{"converged": True, "signature": signature, "free_energy": value} for signature, value in results]
+    rows = [
+        {"converged": True, "signature": signature, "free_energy": value}
+        for signature, value in results
+    ]
     ranked = rank(SweepTable(grid={"initial.seed": list(range(6))}), [*rows, {"converged": False}])
     assert [(row["rank"], row["signature"], row["found"], row["starts"]) for row in ranked] == [
         *[(1, "b", 1, 6), (2, "a", 2, 6), (3, "c", 1, 6), (4, "a", 1, 6)]
     ]
 
 
-def test_the_ranking_uses_the_errors_and_says_what_cannot_be_told_apart(strip, tmp_path, monkeypatch):
-    results = [("a", 1.0, 2e-3), ("a", 1.003, 2e-3), ("b", 1.001, 1e-3), ("c", 1.02, 1e-7), ("c", 1.02001, 1e-7)]
-    rows = [dict(zip(("signature", "free_energy", "error_estimate"), one, strict=True)) for one in results]
+def test_the_ranking_uses_the_errors_and_says_what_cannot_be_told_apart(
+    strip, tmp_path, monkeypatch
+):
+    results = [
+        ("a", 1.0, 2e-3),
+        ("a", 1.003, 2e-3),
+        ("b", 1.001, 1e-3),
+        ("c", 1.02, 1e-7),
+        ("c", 1.02001, 1e-7),
+    ]
+    rows = [
+        dict(zip(("signature", "free_energy", "error_estimate"), one, strict=True))
+        for one in results
+    ]
     rows = [row | {"converged": True, "folder": "."} for row in rows]
     (tmp_path / "view.html").touch()
-    monkeypatch.setattr(searching, "sweep", lambda case, folder, **_: Study(folder, case.sweep, rows))
+    monkeypatch.setattr(
+        searching, "sweep", lambda case, folder, **_: Study(folder, case.sweep, rows)
+    )
     with pytest.warns(ResultWarning, match="cannot be told apart from that of rank 2"):
         found = search(strip(), tmp_path, 5)
-    assert [(row["found"], row.get("tied_with")) for row in found.rows] == [(2, "2"), (1, "1"), (1, None), (1, None)]
+    assert [(row["found"], row.get("tied_with")) for row in found.rows] == [
+        (2, "2"),
+        (1, "1"),
+        (1, None),
+        (1, None),
+    ]
     assert "1.000 ± 0.002" in found.table() and "0.001 ± 0.003" in found.table()
 
 
@@ -159,7 +193,9 @@ def test_local_processes_give_the_same_table_though_one_is_killed(strip, tmp_pat
     def kill_one(text):
         if text == "1 of 6 points":
             workers = list(set(multiprocessing.active_children()) - others)
-            affinities.extend(os.sched_getaffinity(one.pid) for one in workers if hasattr(os, "sched_getaffinity"))
+            affinities.extend(
+                os.sched_getaffinity(one.pid) for one in workers if hasattr(os, "sched_getaffinity")
+            )
             workers[0].kill()
 
     local = sweep(strip(BOTH), tmp_path / "local", workers=2, progress=kill_one)
@@ -169,22 +205,30 @@ def test_local_processes_give_the_same_table_though_one_is_killed(strip, tmp_pat
     assert_same_table(local, sweep(strip(BOTH), tmp_path / "here"))
 
 
-def test_dask_needs_no_shared_disk_and_survives_a_killed_worker(strip, as_file, tmp_path, monkeypatch):
+def test_dask_needs_no_shared_disk_and_survives_a_killed_worker(
+    strip, as_file, tmp_path, monkeypatch
+):
     distributed = pytest.importorskip("distributed")
     case = strip(BOTH, as_file)
     run_here(monkeypatch)
     here, killed = sweep(case, tmp_path / "here"), []
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path, **LOOPBACK) as cluster:
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, local_directory=tmp_path, **LOOPBACK
+    ) as cluster:
 
         def sabotage(text):
             if text.startswith("0 of"):
                 shutil.move(tmp_path / "a.obj", tmp_path / "gone.obj")
             if text == "1 of 6 points":
-                busy = max(cluster.scheduler.workers.values(), key=lambda worker: len(worker.processing))
+                busy = max(
+                    cluster.scheduler.workers.values(), key=lambda worker: len(worker.processing)
+                )
                 killed.append(cluster.workers[busy.name].pid)
                 os.kill(killed[0], 9)
 
-        remote = sweep(case, tmp_path / "dask", scheduler=cluster.scheduler_address, progress=sabotage)
+        remote = sweep(
+            case, tmp_path / "dask", scheduler=cluster.scheduler_address, progress=sabotage
+        )
     assert killed
     assert_same_table(remote, here)
 
@@ -195,9 +239,19 @@ def test_a_paused_dask_worker_does_not_hang_the_sweep(tmp_path, monkeypatch, fre
     distributed, used = pytest.importorskip("distributed"), [0]
     monkeypatch.setattr("jscft.app.study.cluster._POLL_SECONDS", 0.2)
     monkeypatch.setattr("jscft.app.study.cluster.work", abs)
-    monkeypatch.setattr("jscft.app.study.cluster.forget", lambda: used.append(0 if freed else used[-1]))
-    monkeypatch.setattr(distributed.system_monitor.SystemMonitor, "get_process_memory", lambda _: used[-1])
-    options = {"processes": False, "memory_limit": "1GB", "local_directory": tmp_path, "protocol": "tcp", **LOOPBACK}
+    monkeypatch.setattr(
+        "jscft.app.study.cluster.forget", lambda: used.append(0 if freed else used[-1])
+    )
+    monkeypatch.setattr(
+        distributed.system_monitor.SystemMonitor, "get_process_memory", lambda _: used[-1]
+    )
+    options = {
+        "processes": False,
+        "memory_limit": "1GB",
+        "local_directory": tmp_path,
+        "protocol": "tcp",
+        **LOOPBACK,
+    }
     with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
         used.append(9 * 10**8)
         while cluster.scheduler.running:

@@ -21,7 +21,11 @@ def shape_and_source(point):
 
 def final_value(space, sweep):
     initial, source = shape_and_source(space.nodes)
-    run = jax.jit(lambda space: js.diffuse(space, sweep, initial, source=lambda t: jnp.exp(-t) * source)[1][-1])
+    run = jax.jit(
+        lambda space: js.diffuse(space, sweep, initial, source=lambda t: jnp.exp(-t) * source)[1][
+            -1
+        ]
+    )
     return np.asarray(run(space))
 
 
@@ -36,11 +40,21 @@ def test_order_in_space(degree, divisions):
         space = js.Space(js.Sphere(1.0).mesh(1.2046 / count), degree)
         host = space.on_host()
         points = np.stack([host.at_points(axis) for axis in host.nodes.T], axis=-1)
-        exact = np.sin(np.pi * points / np.linalg.norm(points, axis=-1, keepdims=True)).prod(axis=-1) / np.e
-        errors.append(
-            np.sqrt(np.sum(host.weights * (host.at_points(final_value(space, js.SDC(60, 1, 2))) - exact) ** 2))
+        exact = (
+            np.sin(np.pi * points / np.linalg.norm(points, axis=-1, keepdims=True)).prod(axis=-1)
+            / np.e
         )
-    assert -np.polyfit(np.log(divisions), np.log(errors), 1)[0] == pytest.approx(degree + 1, abs=0.15)
+        errors.append(
+            np.sqrt(
+                np.sum(
+                    host.weights
+                    * (host.at_points(final_value(space, js.SDC(60, 1, 2))) - exact) ** 2
+                )
+            )
+        )
+    assert -np.polyfit(np.log(divisions), np.log(errors), 1)[0] == pytest.approx(
+        degree + 1, abs=0.15
+    )
 
 
 @pytest.mark.parametrize(
@@ -54,7 +68,9 @@ def test_order_in_space(degree, divisions):
 def test_order_along_the_contour(sweep, steps, order):
     space = js.Space(js.Sphere(1.0).mesh(1.2), 2)
     coarse, middle, fine = (final_value(space, sweep(count)) for count in steps)
-    assert np.log2(norm(space, coarse - middle) / norm(space, middle - fine)) == pytest.approx(order, abs=0.15)
+    assert np.log2(norm(space, coarse - middle) / norm(space, middle - fine)) == pytest.approx(
+        order, abs=0.15
+    )
 
 
 def test_a_source_needs_steps(patch):

@@ -22,12 +22,19 @@ def exact_propagator(space, w, start, length):
 
 def exact_log_q(space, fields, f):
     junction = exact_propagator(space, fields.plus - fields.minus, np.ones(space.dofs), f)
-    return np.log(space.on_host().mean(exact_propagator(space, fields.plus + fields.minus, junction, 1 - f)))
+    return np.log(
+        space.on_host().mean(exact_propagator(space, fields.plus + fields.minus, junction, 1 - f))
+    )
 
 
 @pytest.mark.parametrize(
     ("sweep", "tolerance"),
-    [(js.Rational(24, 2), 1e-9), (js.CrankNicolson(2000), 2e-5), (js.SDC(400), 1e-7), (js.SDC(200, panel=None), 1e-7)],
+    [
+        (js.Rational(24, 2), 1e-9),
+        (js.CrankNicolson(2000), 2e-5),
+        (js.SDC(400), 1e-7),
+        (js.SDC(200, panel=None), 1e-7),
+    ],
 )
 def test_every_sweep_converges_to_the_exact_contour(patch, wavy, sweep, tolerance):
     fields, problem = wavy(patch), js.Problem(patch, js.Diblock(12, 0.3))
@@ -42,9 +49,13 @@ def test_propagators_along_the_contour(patch, wavy, sweep):
     ((q, q_dagger),) = jax.device_get(
         js.propagators(js.Problem(patch, js.Diblock(12, 0.5), sweep), fields, (0, 0.37, 1))
     )
-    np.testing.assert_allclose(q[0, 1], exact_propagator(patch, fields.plus - fields.minus, q[0, 0], 0.185), atol=1e-6)
+    np.testing.assert_allclose(
+        q[0, 1], exact_propagator(patch, fields.plus - fields.minus, q[0, 0], 0.185), atol=1e-6
+    )
     np.testing.assert_allclose([q[0, 0], q_dagger[1, -1]], 1, atol=1e-5)
-    overlaps = [host.mean_product(a, b) for a, b in zip(np.vstack(q), np.vstack(q_dagger), strict=True)]
+    overlaps = [
+        host.mean_product(a, b) for a, b in zip(np.vstack(q), np.vstack(q_dagger), strict=True)
+    ]
     np.testing.assert_allclose(np.log(overlaps), exact_log_q(patch, fields, 0.5), atol=1e-6)
 
 
@@ -60,7 +71,11 @@ def test_the_rational_sweep_never_underestimates_its_error(patch, wavy):
 
 def test_factors_past_the_budget_are_recomputed(patch, wavy, monkeypatch):
     def final_value():
-        run = jax.jit(lambda: js.diffuse(patch, js.SDC(12, panel=None), wavy(patch).minus, w=wavy(patch).plus)[1][-1])
+        run = jax.jit(
+            lambda: js.diffuse(
+                patch, js.SDC(12, panel=None), wavy(patch).minus, w=wavy(patch).plus
+            )[1][-1]
+        )
         return run(), run.lower().compile().memory_analysis().temp_size_in_bytes
 
     kept, kept_bytes = final_value()
@@ -75,7 +90,9 @@ def test_the_papers_grid_has_a_node_at_the_junction(patch):
     assert [sweep.steps for sweep in problem.block_sweeps[0]] == [40, 160]
 
 
-@pytest.mark.parametrize(("sweep", "degree"), [(js.CrankNicolson(7), 3), (js.SDC(12), 5), (js.SDC(9, panel=None), 9)])
+@pytest.mark.parametrize(
+    ("sweep", "degree"), [(js.CrankNicolson(7), 3), (js.SDC(12), 5), (js.SDC(9, panel=None), 9)]
+)
 def test_contour_quadrature_is_exact_on_polynomials(sweep, degree):
     assert sweep.weights @ sweep.grid**degree == pytest.approx(1 / (degree + 1), abs=1e-14)
 

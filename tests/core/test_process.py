@@ -33,8 +33,12 @@ def ctrl_c_is_not_ignored():
 
 
 def test_ctrl_c_while_the_command_starts_is_one_line(tmp_path):
-    (tmp_path / "jscft").write_text(DURING_IMPORT + "from jscft.app.cli import main\nsys.exit(main())")
-    done = subprocess.run([sys.executable, "-P", tmp_path / "jscft", "examples"], capture_output=True, text=True)
+    (tmp_path / "jscft").write_text(
+        DURING_IMPORT + "from jscft.app.cli import main\nsys.exit(main())"
+    )
+    done = subprocess.run(
+        [sys.executable, "-P", tmp_path / "jscft", "examples"], capture_output=True, text=True
+    )
     assert (done.returncode, done.stdout, done.stderr) == (130, "", "Interrupted.\n")
 
 
@@ -70,7 +74,11 @@ def test_ctrl_c_during_remeshing_leaves_the_process_and_the_mesher_working(monke
 
     whole, receive = js.Cap(2.0).mesh(0.5), mmg_worker.receive
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(mmg_worker, "receive", lambda stream: os.kill(os.getpid(), signal.SIGINT) or receive(stream))
+        patch.setattr(
+            mmg_worker,
+            "receive",
+            lambda stream: os.kill(os.getpid(), signal.SIGINT) or receive(stream),
+        )
         js.Cap(2.0).mesh(0.3)
     np.testing.assert_array_equal(js.Cap(2.0).mesh(0.5).vertices, whole.vertices)
     assert "mmgpy" not in sys.modules  # its handlers are never in this process
@@ -79,7 +87,10 @@ def test_ctrl_c_during_remeshing_leaves_the_process_and_the_mesher_working(monke
 @pytest.mark.parametrize(
     ("membership", "files"),
     [
-        ("0::/slurm/job_7/step_0", {"slurm/job_7/memory.max": 10**9, "slurm/job_7/step_0/memory.max": "max"}),
+        (
+            "0::/slurm/job_7/step_0",
+            {"slurm/job_7/memory.max": 10**9, "slurm/job_7/step_0/memory.max": "max"},
+        ),
         ("4:memory:/docker/1f\n0::/", {"memory/memory.limit_in_bytes": 10**9}),
     ],
     ids=["a job, version 2", "a container, version 1"],
@@ -106,8 +117,22 @@ def test_32_bit_floats_are_refused_before_they_reach_the_kernels(patch, wavy):
 
 
 def test_a_value_is_written_to_the_digits_that_hold():
-    cases = [(-2.38098707, 5.2e-7), (-4.26845, 2.7e-3), (-1e-12, 9.5e-5), (1234.5, 30), (0.5, None), (0.5, np.inf)]
-    texts = ["-2.3809871 ± 6e-07", "-4.268 ± 0.003", "0.0000 ± 1e-04", "1230 ± 30", "0.5000 ± ?", "0.5000 ± ?"]
+    cases = [
+        (-2.38098707, 5.2e-7),
+        (-4.26845, 2.7e-3),
+        (-1e-12, 9.5e-5),
+        (1234.5, 30),
+        (0.5, None),
+        (0.5, np.inf),
+    ]
+    texts = [
+        "-2.3809871 ± 6e-07",
+        "-4.268 ± 0.003",
+        "0.0000 ± 1e-04",
+        "1230 ± 30",
+        "0.5000 ± ?",
+        "0.5000 ± ?",
+    ]
     assert [with_error(*case) for case in cases] == texts
 
 
@@ -115,4 +140,6 @@ def test_a_value_is_written_to_the_digits_that_hold():
 @given(st.floats(-1e3, 1e3), st.floats(1e-11, 1e3))
 def test_the_written_error_is_never_less_and_covers_the_rounding(value, error):
     shown, shown_error = map(float, with_error(value, error).split(" ± "))
-    assert error * (1 - 1e-8) <= shown_error <= 2 * error and abs(shown - value) <= 0.51 * shown_error
+    assert (
+        error * (1 - 1e-8) <= shown_error <= 2 * error and abs(shown - value) <= 0.51 * shown_error
+    )

@@ -23,9 +23,13 @@ def test_a_pattern_is_followed_past_a_melt_and_through_halved_steps(strip):
         visited.append((chi_n, 11 < chi_n <= last + 6))
         return solution if chi_n <= last + 6 else replace(solution, status=js.Status.DIVERGED)
 
-    melt, first, last = js.follow(problem_at, [5, 15, 25], js.starts.stripes(problem_at(5)), solver=timid)
+    melt, first, last = js.follow(
+        problem_at, [5, 15, 25], js.starts.stripes(problem_at(5)), solver=timid
+    )
     assert [value for value, _ in visited] == [5, 15, 25, 20, 25]
-    assert np.ptp(melt.densities[0]) < 1e-4 and float(first.H) == pytest.approx(-0.32067458, abs=5e-6)
+    assert np.ptp(melt.densities[0]) < 1e-4 and float(first.H) == pytest.approx(
+        -0.32067458, abs=5e-6
+    )
     direct = js.solve(problem_at(25), js.starts.stripes(problem_at(25)))
     assert last.converged and float(last.H) == pytest.approx(float(direct.H), abs=1e-10)
 
@@ -34,7 +38,9 @@ def test_the_continuation_can_be_switched_off(strip):
     problem = js.Problem(strip, js.Diblock(45, 0.5))
     start = js.starts.from_fields(problem, lambda x, y, z: 3 * np.cos(1.7 * x) + 8)
     for continuation in (True, False):
-        first = js.solve_adaptive(problem, start, continuation=continuation, progress=lambda running: True)
+        first = js.solve_adaptive(
+            problem, start, continuation=continuation, progress=lambda running: True
+        )
         assert (first.evaluations > 5) == continuation
     np.testing.assert_allclose(first.fields.minus, start.minus)
 

@@ -36,9 +36,13 @@ class Cone:
 
     def mesh(self, sides):
         turn = 2 * np.pi * np.arange(sides) / sides
-        vertices = np.vstack([np.stack([np.cos(turn), np.sin(turn), 0 * turn], axis=1), [0, 0, 0], [0, 0, 1]])
+        vertices = np.vstack(
+            [np.stack([np.cos(turn), np.sin(turn), 0 * turn], axis=1), [0, 0, 0], [0, 0, 1]]
+        )
         ring = np.stack([np.arange(sides), np.roll(np.arange(sides), 1)], axis=1)
-        cells = np.vstack([np.column_stack([ring, np.full(sides, apex)]) for apex in (sides, sides + 1)])
+        cells = np.vstack(
+            [np.column_stack([ring, np.full(sides, apex)]) for apex in (sides, sides + 1)]
+        )
         return Mesh(vertices, cells, self, ring)
 
 
@@ -46,12 +50,17 @@ class Cone:
 def test_transfer_onto_a_refined_flat_mesh_and_back_is_exact(degree):
     mesh = Rectangle((2.0, 1.0)).mesh(0.5)
     rng = np.random.default_rng(0)
-    coarse, fine = Space(mesh, degree), Space(refine(mesh, rng.integers(0, 4, len(mesh.cells))), degree)
+    coarse, fine = (
+        Space(mesh, degree),
+        Space(refine(mesh, rng.integers(0, 4, len(mesh.cells))), degree),
+    )
     values = rng.normal(size=(2, 3, coarse.dofs))
     moved = transfer(coarse, values, fine)
     points = rng.uniform(size=(300, 3)) * [2, 1, 0]
     assert moved.shape == (2, 3, fine.dofs)
-    np.testing.assert_allclose(interpolate(fine, moved, points), interpolate(coarse, values, points), atol=1e-12)
+    np.testing.assert_allclose(
+        interpolate(fine, moved, points), interpolate(coarse, values, points), atol=1e-12
+    )
     np.testing.assert_allclose(transfer(fine, moved, coarse), values, atol=1e-12)
 
 
@@ -59,11 +68,17 @@ def test_transfer_onto_a_refined_flat_mesh_and_back_is_exact(degree):
 def test_transfer_between_unrelated_curved_meshes_has_full_order(degree):
     sphere = Sphere(1.0)
     mesh = sphere.mesh(0.17)
-    target = Space(replace(mesh, vertices=Rotation.from_rotvec([0.3, 0.5, 0.7]).apply(mesh.vertices)), 2)
+    target = Space(
+        replace(mesh, vertices=Rotation.from_rotvec([0.3, 0.5, 0.7]).apply(mesh.vertices)), 2
+    )
     errors = []
     for divisions in (4, 8):
         source = Space(sphere.mesh(1.2 / divisions), degree)
-        errors.append(np.sqrt(np.mean((transfer(source, wave(source.nodes), target) - wave(target.nodes)) ** 2)))
+        errors.append(
+            np.sqrt(
+                np.mean((transfer(source, wave(source.nodes), target) - wave(target.nodes)) ** 2)
+            )
+        )
     assert np.log2(errors[0] / errors[1]) == pytest.approx(degree + 1, abs=0.3)
 
 
@@ -78,7 +93,10 @@ def test_points_of_graded_curved_cells_are_found_in_their_own_cells():
 
 def test_points_in_the_bulge_of_a_crease_are_found_on_their_own_side():
     space = Space(Cone().mesh(8), 4)
-    points = space.element.values(np.array([[0.49, 0.49, 0.02]])) @ np.asarray(space.nodes)[np.asarray(space.cell_dofs)]
+    points = (
+        space.element.values(np.array([[0.49, 0.49, 0.02]]))
+        @ np.asarray(space.nodes)[np.asarray(space.cell_dofs)]
+    )
     np.testing.assert_array_equal(locate(space, points[:, 0])[0], np.arange(16))
 
 
@@ -90,7 +108,9 @@ def test_a_nearby_surface_is_served_by_the_closest_points():
 
 def test_a_mesh_without_a_surface_is_its_own_surface():
     space = Space(replace(Sphere(1.0).mesh(0.6), surface=None), 3)
-    np.testing.assert_allclose(transfer(space, wave(space.nodes), space), wave(space.nodes), atol=1e-13)
+    np.testing.assert_allclose(
+        transfer(space, wave(space.nodes), space), wave(space.nodes), atol=1e-13
+    )
 
 
 def test_polynomials_are_not_extrapolated_far_beyond_the_rim():

@@ -41,14 +41,20 @@ def test_carry(family):
         np.testing.assert_allclose(target.project(moved), moved, atol=1e-10)
         rim = moved[mesh.edges[mesh.on_rim].ravel()]
         np.testing.assert_allclose(target.project_to_curves(rim), rim, atol=1e-10)
-        assert dot(cell_normals(moved, mesh.cells), cell_normals(mesh.vertices, mesh.cells)).min() > 0
+        assert (
+            dot(cell_normals(moved, mesh.cells), cell_normals(mesh.vertices, mesh.cells)).min() > 0
+        )
     for t in (1.0, 1.2):
-        np.testing.assert_allclose(carry(t)[1], (carry(t + 1e-5)[0] - carry(t - 1e-5)[0]) / 2e-5, atol=1e-6)
+        np.testing.assert_allclose(
+            carry(t)[1], (carry(t + 1e-5)[0] - carry(t - 1e-5)[0]) / 2e-5, atol=1e-6
+        )
 
 
 def test_a_surface_is_a_pytree_of_its_numbers():
     nodes = Sphere(1.0).mesh(1.0).vertices
-    gradient = jax.grad(lambda surface: jnp.sum(surface.carry(nodes) ** 2))(Ellipsoid((1.0, 2.0, 3.0)))
+    gradient = jax.grad(lambda surface: jnp.sum(surface.carry(nodes) ** 2))(
+        Ellipsoid((1.0, 2.0, 3.0))
+    )
     np.testing.assert_allclose(gradient.radii, 2 * np.array([1, 2, 3]) * np.sum(nodes**2, axis=0))
 
 

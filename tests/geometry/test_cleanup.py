@@ -11,7 +11,9 @@ from jscft.core.errors import InputError
 from jscft.geometry.repair.cleanup import clean
 
 CUBE = np.array([[x, y, z] for x in (0, 1) for y in (0, 1) for z in (0, 1)], float)
-QUADS = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]])
+QUADS = np.array(
+    [[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]]
+)
 SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], float)
 
 
@@ -63,13 +65,19 @@ def test_seam_and_poles_of_a_globe_close(kind):
 def test_facets_that_were_rounded_apart_are_welded(rounding, scale):
     vertices, quads = sheet(globe, 9, 13)
     corners = (vertices[quads].reshape(-1, 3) + 0.3) * scale
-    corners = rounding(corners * (1 + 1e-7 * np.random.default_rng(0).uniform(-1, 1, corners.shape)))
+    corners = rounding(
+        corners * (1 + 1e-7 * np.random.default_rng(0).uniform(-1, 1, corners.shape))
+    )
     assert topology(clean(corners, np.arange(len(corners)).reshape(-1, 4))) == (2, 0, 1)
 
 
 def test_close_vertices_stay_distinct():
-    assert topology(clean([*SQUARE, *(SQUARE + np.array([1 + 1e-5, 0, 0]))], [[0, 1, 2, 3], [4, 5, 6, 7]])) == (2, 2, 2)
-    assert topology(clean([*CUBE, *(CUBE + np.array([1 + 1e-9, 0, 0]))], [*QUADS, *(QUADS + 8)])) == (4, 0, 2)
+    assert topology(
+        clean([*SQUARE, *(SQUARE + np.array([1 + 1e-5, 0, 0]))], [[0, 1, 2, 3], [4, 5, 6, 7]])
+    ) == (2, 2, 2)
+    assert topology(
+        clean([*CUBE, *(CUBE + np.array([1 + 1e-9, 0, 0]))], [*QUADS, *(QUADS + 8)])
+    ) == (4, 0, 2)
     graded = clean(*sheet(lambda u, v: (u**9, v**9, 0 * u), 8, 8))
     assert len(graded.mesh.vertices) == 64
 
@@ -83,7 +91,11 @@ def test_indexed_parts_that_touch_stay_apart(shift):
 def test_moebius_strip():
     def strip(u, v):
         radius = 2 + (v - 0.5) * np.cos(np.pi * u)
-        return radius * np.cos(2 * np.pi * u), radius * np.sin(2 * np.pi * u), (v - 0.5) * np.sin(np.pi * u)
+        return (
+            radius * np.cos(2 * np.pi * u),
+            radius * np.sin(2 * np.pi * u),
+            (v - 0.5) * np.sin(np.pi * u),
+        )
 
     assert topology(clean(*sheet(strip, 20, 3))) == (0, 1, 1)
 
@@ -92,15 +104,22 @@ def test_moebius_strip():
 def test_concave_polygons_are_covered_once(size):
     random = np.random.default_rng(size)
     radii, angles = random.uniform(0.1, 1, (20, size)), 2 * np.pi * np.arange(size) / size
-    flat = np.stack([radii * np.cos(angles), radii * np.sin(angles), 0 * radii + np.arange(20)[:, None]], axis=-1)
+    flat = np.stack(
+        [radii * np.cos(angles), radii * np.sin(angles), 0 * radii + np.arange(20)[:, None]],
+        axis=-1,
+    )
     turned = flat.reshape(-1, 3) @ np.linalg.qr(random.normal(size=(3, 3)))[0]
     result = clean(turned, np.arange(20 * size).reshape(20, size))
-    assert result.area == pytest.approx(np.sum(radii * np.roll(radii, 1, axis=1)) * np.sin(angles[1]) / 2, rel=1e-12)
+    assert result.area == pytest.approx(
+        np.sum(radii * np.roll(radii, 1, axis=1)) * np.sin(angles[1]) / 2, rel=1e-12
+    )
     assert topology(result) == (20, 20, 20)
 
 
 def test_polygon_with_a_bridge_to_a_hole():
-    result = clean([*(3 * SQUARE), *(SQUARE + np.array([1, 1, 0]))], [[0, 1, 2, 3, 0, 4, 7, 6, 5, 4]])
+    result = clean(
+        [*(3 * SQUARE), *(SQUARE + np.array([1, 1, 0]))], [[0, 1, 2, 3, 0, 4, 7, 6, 5, 4]]
+    )
     assert (result.area, topology(result)) == (8, (0, 2, 1))
 
 
@@ -130,7 +149,11 @@ def test_a_stray_flat_triangle_is_dropped():
 @pytest.mark.parametrize(
     ("vertices", "faces", "message"),
     [
-        (CUBE, [[0, 1, 2], [0, 1, 4], [0, 1, 6]], r"3 faces meet at the edge from \(0, 0, 0\) to \(0, 0, 1\)"),
+        (
+            CUBE,
+            [[0, 1, 2], [0, 1, 4], [0, 1, 6]],
+            r"3 faces meet at the edge from \(0, 0, 0\) to \(0, 0, 1\)",
+        ),
         (CUBE, [[7, 1, 2], [7, 4, 5]], r"pinched at the vertex \(1, 1, 1\)"),
         (CUBE[[0, 1, 2, 0, 1, 4, 0, 1, 6]], np.arange(9).reshape(3, 3), "3 faces meet"),
         (CUBE, [[0, 1, 2], [0, 1, 8]], "Face 2 of 2 has the vertex index 8"),

@@ -47,7 +47,9 @@ def curve_points(mesh):
 def test_a_box_keeps_its_creases_and_corners(lengths):
     corners, faces = box(lengths)
     mesh = good_mesh(Faceted.from_arrays(corners, faces))
-    assert mesh.cell_areas.sum() == pytest.approx(2 * np.dot(lengths, np.roll(lengths, 1)), rel=1e-12)
+    assert mesh.cell_areas.sum() == pytest.approx(
+        2 * np.dot(lengths, np.roll(lengths, 1)), rel=1e-12
+    )
     assert mesh.edge_lengths[mesh.on_curve].sum() == pytest.approx(4 * sum(lengths), rel=1e-12)
     assert (mesh.vertices[:, None] == corners).all(axis=2).any(axis=0).all()
 
@@ -92,10 +94,14 @@ def test_the_steps_of_a_voxel_image_are_no_creases():
 def test_moebius_strip():
     turn, across = np.meshgrid(np.linspace(0, 2 * np.pi, 61), np.linspace(-1, 1, 5), indexing="ij")
     rho = 3 + across * np.cos(turn / 2)
-    vertices = np.stack([rho * np.cos(turn), rho * np.sin(turn), across * np.sin(turn / 2)], axis=-1).reshape(-1, 3)
+    vertices = np.stack(
+        [rho * np.cos(turn), rho * np.sin(turn), across * np.sin(turn / 2)], axis=-1
+    ).reshape(-1, 3)
     numbers = np.arange(turn.size).reshape(turn.shape)
     numbers[-1] = numbers[0, ::-1]
-    quads = np.stack([numbers[:-1, :-1], numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:]], axis=-1).reshape(-1, 4)
+    quads = np.stack(
+        [numbers[:-1, :-1], numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:]], axis=-1
+    ).reshape(-1, 4)
     surface = Faceted.from_arrays(vertices, quads)
     mesh = good_mesh(surface)
     assert (mesh.euler_characteristic, mesh.boundary_loops, len(mesh.creases)) == (0, 1, 0)
@@ -118,7 +124,9 @@ def test_close_shells_stay_apart():
 def test_nodes_follow_quadratic_cells(remesh):
     coarse = Cap(3.0).mesh(0.9)
     count = len(coarse.cells)
-    midpoints = lift(coarse, np.arange(count).repeat(3), np.tile((1 - np.eye(3)) / 2, (count, 1))).reshape(-1, 3, 3)
+    midpoints = lift(
+        coarse, np.arange(count).repeat(3), np.tile((1 - np.eye(3)) / 2, (count, 1))
+    ).reshape(-1, 3, 3)
     mesh = good_mesh(Faceted(CleanMesh(Mesh(coarse.vertices, coarse.cells), midpoints), remesh))
     inner = lift(mesh, np.arange(len(mesh.cells)), np.full((len(mesh.cells), 3), 1 / 3))
     # The flat cells are 0.05 from the sphere.
@@ -132,4 +140,6 @@ def test_triangles_can_be_kept_and_scaled():
     np.testing.assert_array_equal(mesh.cells, surface.clean.mesh.cells)
     np.testing.assert_array_equal(mesh.vertices, 2 * surface.clean.mesh.vertices)
     weights = np.tile([0.2, 0.3, 0.5], (12, 1))
-    np.testing.assert_allclose(lift(mesh, np.arange(12), weights), weights[0] @ mesh.vertices[mesh.cells], atol=1e-12)
+    np.testing.assert_allclose(
+        lift(mesh, np.arange(12), weights), weights[0] @ mesh.vertices[mesh.cells], atol=1e-12
+    )

@@ -8,7 +8,14 @@ from scipy.spatial import KDTree
 
 from jscft.core.errors import InputError
 from jscft.geometry.mesh import Mesh
-from jscft.geometry.refinement.refine import depth, families, history_arrays, mesh_from_arrays, refine, rescaled
+from jscft.geometry.refinement.refine import (
+    depth,
+    families,
+    history_arrays,
+    mesh_from_arrays,
+    refine,
+    rescaled,
+)
 from jscft.geometry.surfaces.rectangle import Rectangle
 from jscft.geometry.surfaces.sphere import Sphere
 
@@ -119,7 +126,9 @@ def test_one_cell_refined_adds_only_its_own_midpoints():
 def test_two_bisected_edges_are_closed_without_a_new_vertex_unless_the_closure_is_classic():
     vertices = np.array([[0.0, 0, 0], [3, 0, 0], [0, 2, 0], [1, -1, 0], [-1, 1, 0]])
     first = Mesh(vertices, np.array([[0, 1, 2], [0, 3, 1], [0, 2, 4]]))
-    mesh, classic = (refine(first, np.array([0, 1, 1]), classic=classic) for classic in (False, True))
+    mesh, classic = (
+        refine(first, np.array([0, 1, 1]), classic=classic) for classic in (False, True)
+    )
     assert (len(mesh.vertices), len(classic.vertices)) == (11, 12)
     assert np.bincount(depth(mesh)).tolist() == [2, 9]
     assert np.bincount(families(mesh))[families(mesh)].tolist() == (2 - depth(mesh)).tolist()
@@ -134,7 +143,10 @@ def test_siblings_merge_only_if_all_agree():
 def test_angles_stay_bounded_when_greens_are_marked_again_and_again():
     mesh = FIRST[1]
     for _ in range(25):
-        mesh = refine(mesh, np.arange(len(mesh.cells)) == np.argmin(mesh.cell_areas * mesh.angles.min(axis=1) ** 3))
+        mesh = refine(
+            mesh,
+            np.arange(len(mesh.cells)) == np.argmin(mesh.cell_areas * mesh.angles.min(axis=1) ** 3),
+        )
     assert mesh.angles.min() == pytest.approx(np.degrees(np.arctan(1 / 3)))
 
 
@@ -184,18 +196,32 @@ def test_a_saved_and_a_rescaled_mesh_refine_like_the_original(seeds, tmp_path):
     assert_same(replace(larger, vertices=ball.vertices), ball)
 
 
-@pytest.mark.parametrize("name", ["vertices", "cells", "creases", "first_cells", "first_creases", "bisected"])
+@pytest.mark.parametrize(
+    "name", ["vertices", "cells", "creases", "first_cells", "first_creases", "bisected"]
+)
 def test_damaged_arrays_are_refused(name):
     arrays = history_arrays(adapted(FIRST[2], [1, 2]))
     good = arrays.pop(name)
-    for bad in (None, good[:-1], good.ravel(), good * np.nan, good * 0, good.astype(str), good.astype(int) * 10**6):
+    for bad in (
+        None,
+        good[:-1],
+        good.ravel(),
+        good * np.nan,
+        good * 0,
+        good.astype(str),
+        good.astype(int) * 10**6,
+    ):
         with pytest.raises(InputError, match="damaged"):
             mesh_from_arrays(arrays if bad is None else arrays | {name: bad}, None)
 
 
 def test_bad_levels_are_refused_before_anything_is_allocated():
     mesh = FIRST[0]
-    for levels, message in [(np.ones(80), "integer"), (np.ones(3, int), "80 cells"), (np.full(80, 10**9), "too large")]:
+    for levels, message in [
+        (np.ones(80), "integer"),
+        (np.ones(3, int), "80 cells"),
+        (np.full(80, 10**9), "too large"),
+    ]:
         with pytest.raises(InputError, match=message):
             refine(mesh, levels)
     with pytest.raises(InputError, match="too small"):

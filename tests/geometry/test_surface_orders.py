@@ -35,17 +35,23 @@ def meshes(name):
 def area_and_eigenvalues(mesh, degree, count):
     element = Lagrange(degree)
     dofs = number_lattice(mesh, degree)
-    nodes = lift(mesh, np.arange(len(dofs)).repeat(dofs.shape[1]), np.tile(element.nodes, (len(dofs), 1)))
+    nodes = lift(
+        mesh, np.arange(len(dofs)).repeat(dofs.shape[1]), np.tile(element.nodes, (len(dofs), 1))
+    )
     slopes = element.rule_gradients
     tangents = np.einsum("cnx,qna->cqax", nodes.reshape(*dofs.shape, 3), slopes, optimize=True)
     metric = tangents @ tangents.mT
     weights = np.sqrt(np.linalg.det(metric)) * element.rule[1]
-    mass = np.einsum("cq,qm,qn->cmn", weights, element.rule_values, element.rule_values, optimize=True)
+    mass = np.einsum(
+        "cq,qm,qn->cmn", weights, element.rule_values, element.rule_values, optimize=True
+    )
     stiffness = (weights[..., None, None] * slopes @ np.linalg.inv(metric) @ slopes.mT).sum(axis=1)
     index = tuple(part.ravel() for part in np.broadcast_arrays(dofs[:, :, None], dofs[:, None]))
     a, m = (coo_array((matrix.ravel(), index)).tocsc() for matrix in (stiffness, mass))
     start = np.random.default_rng(0).normal(size=a.shape[0])
-    return weights.sum(), np.sort(eigsh(a, count + 1, m, sigma=-1, v0=start, return_eigenvectors=False))[1:]
+    return weights.sum(), np.sort(
+        eigsh(a, count + 1, m, sigma=-1, v0=start, return_eigenvectors=False)
+    )[1:]
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -54,5 +60,7 @@ def test_order(name, degree, order):
     """The geometry's error leads: degree + 1, and one more at even degrees, where its leading term is odd."""
     _, area, eigenvalues = CASES[name]
     results = [area_and_eigenvalues(mesh, degree, len(eigenvalues)) for mesh in meshes(name)]
-    errors = np.array([[abs(a - area), np.abs(values - eigenvalues).max()] for a, values in results])
+    errors = np.array(
+        [[abs(a - area), np.abs(values - eigenvalues).max()] for a, values in results]
+    )
     np.testing.assert_allclose(np.log2(errors[0] / errors[1]), order, atol=0.25)

@@ -30,8 +30,12 @@ def ball(x, y, z):
 def curved_areas(mesh, degree):
     """Each cell's area, after checking that its normal never turns against the flat cell's."""
     element, count = Lagrange(degree), len(mesh.cells)
-    nodes = lift(mesh, np.arange(count).repeat(len(element.nodes)), np.tile(element.nodes, (count, 1)))
-    tangents = np.einsum("cnx,qna->acqx", nodes.reshape(count, -1, 3), element.rule_gradients, optimize=True)
+    nodes = lift(
+        mesh, np.arange(count).repeat(len(element.nodes)), np.tile(element.nodes, (count, 1))
+    )
+    tangents = np.einsum(
+        "cnx,qna->acqx", nodes.reshape(count, -1, 3), element.rule_gradients, optimize=True
+    )
     normals, (a, b, c) = np.cross(*tangents), mesh.vertices[mesh.cells.T]
     assert np.einsum("cqx,cx->cq", normals, np.cross(b - a, c - a)).min() > 0
     return np.linalg.norm(normals, axis=-1) @ element.rule[1]
@@ -61,10 +65,14 @@ def test_topology_angles_and_no_folds(surface, euler, loops, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("surface", [Quartics().scaled(4), Saddle().scaled(5), Ellipsoid((3, 4, 5)), Torus((4, 2))])
+@pytest.mark.parametrize(
+    "surface", [Quartics().scaled(4), Saddle().scaled(5), Ellipsoid((3, 4, 5)), Torus((4, 2))]
+)
 def test_cells_have_the_asked_size(surface):
     mesh = surface.mesh(0.5)
-    assert len(mesh.cells) * np.sqrt(3) / 4 * 0.5**2 == pytest.approx(mesh.cell_areas.sum(), rel=0.15)
+    assert len(mesh.cells) * np.sqrt(3) / 4 * 0.5**2 == pytest.approx(
+        mesh.cell_areas.sum(), rel=0.15
+    )
 
 
 @pytest.mark.parametrize(
@@ -96,11 +104,14 @@ def test_projection_from_afar_stays_near(surface, spread):
 
 
 def test_meshes_repeat_within_and_between_processes():
-    code = (
-        "from jscft.geometry.ellipsoid import Ellipsoid; print(Ellipsoid((1, 2, 3)).mesh(0.6).vertices.tobytes().hex())"
-    )
-    other = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.strip()
-    assert [Ellipsoid((1, 2, 3)).mesh(0.6).vertices.tobytes().hex() for _ in range(2)] == [other, other]
+    code = "from jscft.geometry.ellipsoid import Ellipsoid; print(Ellipsoid((1, 2, 3)).mesh(0.6).vertices.tobytes().hex())"
+    other = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.strip()
+    assert [Ellipsoid((1, 2, 3)).mesh(0.6).vertices.tobytes().hex() for _ in range(2)] == [
+        other,
+        other,
+    ]
 
 
 def test_ctrl_c_still_raises_after_meshing():
@@ -114,7 +125,12 @@ def test_ctrl_c_still_raises_after_meshing():
 
 
 @pytest.mark.parametrize(
-    ("small", "large"), [(Sphere(1), Sphere(2)), (Rectangle((1, 2)), Rectangle((2, 4))), (Torus((2, 1)), Torus((4, 2)))]
+    ("small", "large"),
+    [
+        (Sphere(1), Sphere(2)),
+        (Rectangle((1, 2)), Rectangle((2, 4))),
+        (Torus((2, 1)), Torus((4, 2))),
+    ],
 )
 def test_scaling_gives_the_larger_mesh(small, large):
     np.testing.assert_array_equal(small.scaled(2).mesh(0.5).vertices, large.mesh(0.5).vertices)
@@ -125,7 +141,9 @@ def test_a_new_surface_sees_a_changed_closure():
         return x**2 + y**2 + z**2 - radius**2
 
     for radius in (1.0, 2.0):
-        np.testing.assert_allclose(LevelSet(equation, BOX).project(np.array([[1.5, 0, 0]])), [[radius, 0, 0]])
+        np.testing.assert_allclose(
+            LevelSet(equation, BOX).project(np.array([[1.5, 0, 0]])), [[radius, 0, 0]]
+        )
 
 
 @pytest.mark.parametrize(
@@ -145,7 +163,10 @@ def test_a_new_surface_sees_a_changed_closure():
         (Ellipsoid((1, 2, -1)), "positive"),
         (Cap(1, 90), "radians"),
         (Heart().scaled(0), "scale"),
-        *[(s.scaled(1e5), "scale") for s in (Heart(), Parabolic(), Saddle(), Cap(1), Torus((2, 1)), Torus((2, 1.9)))],
+        *[
+            (s.scaled(1e5), "scale")
+            for s in (Heart(), Parabolic(), Saddle(), Cap(1), Torus((2, 1)), Torus((2, 1.9)))
+        ],
     ],
 )
 def test_refusals(surface, message):
@@ -153,7 +174,9 @@ def test_refusals(surface, message):
         surface.mesh(0.5)
 
 
-@pytest.mark.parametrize(("surface", "size"), [(Sphere(0.004), 0.5), (Cap(1).scaled(0.004), 0.5), (Sphere(400), 100)])
+@pytest.mark.parametrize(
+    ("surface", "size"), [(Sphere(0.004), 0.5), (Cap(1).scaled(0.004), 0.5), (Sphere(400), 100)]
+)
 def test_odd_scale_gets_a_hint(surface, size):
     with pytest.warns(ResultWarning, match="scale"):
         surface.mesh(size)

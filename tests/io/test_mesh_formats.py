@@ -26,13 +26,21 @@ def lines(rows, before="", after="", word="{}"):
 
 
 def binary_stl(header=b"solid cube", count=12):
-    facets = [struct.pack("<12fH", 0, 0, 0, *np.array(CUBE)[triangle].ravel(), 0) for triangle in TRIANGLES]
+    facets = [
+        struct.pack("<12fH", 0, 0, 0, *np.array(CUBE)[triangle].ravel(), 0)
+        for triangle in TRIANGLES
+    ]
     return header.ljust(80) + struct.pack("<I", count) + b"".join(facets)
 
 
 def ascii_stl(triangles):
-    loops = [lines([CUBE[corner] for corner in triangle], "  vertex ", word="{:e}") for triangle in triangles]
-    facets = "".join(f"facet normal -1.#IND nan 0\n outer loop\n{loop} endloop\nendfacet\n" for loop in loops)
+    loops = [
+        lines([CUBE[corner] for corner in triangle], "  vertex ", word="{:e}")
+        for triangle in triangles
+    ]
+    facets = "".join(
+        f"facet normal -1.#IND nan 0\n outer loop\n{loop} endloop\nendfacet\n" for loop in loops
+    )
     return f"solid vertex 1 2 3\n{facets}endsolid vertex\n"
 
 
@@ -47,35 +55,55 @@ def ply(order, ending="\n"):
     records += [("f", [3.5]), *(("dbhf", [z, -1, x, y]) for x, y, z in CUBE)]
     if not order:
         return header + lines(values for _, values in records)
-    return header.replace("\n", ending).encode() + b"".join(struct.pack(order + f, *values) for f, values in records)
+    return header.replace("\n", ending).encode() + b"".join(
+        struct.pack(order + f, *values) for f, values in records
+    )
 
 
 def gmsh(version, order="", parametric=False):
     """Tags are sparse and descending, and one face comes twice."""
     tags, extra = [10**6 - 7 * i for i in range(8)], [0.5, 0.5] * parametric
-    cells = [(1, tags[:2]), *((len(face) - 1, [tags[i] for i in face]) for face in [*FACES, FACES[1]])]
+    cells = [
+        (1, tags[:2]),
+        *((len(face) - 1, [tags[i] for i in face]) for face in [*FACES, FACES[1]]),
+    ]
     points, reals = list(zip(tags, CUBE, strict=True)), "d" * (3 + len(extra))
     if version == "2.2":
-        nodes = [("i3d" + "ii2d" * parametric, [tag, *p, *[2, 1] * parametric, *extra]) for tag, p in points]
+        nodes = [
+            ("i3d" + "ii2d" * parametric, [tag, *p, *[2, 1] * parametric, *extra])
+            for tag, p in points
+        ]
         heads = [[kind, 1, 2, 1] if order else [1, kind, 2] for kind, _ in cells]
-        elements = [(f"{6 + len(c)}i", [*head, 5, 6, *c]) for head, (_, c) in zip(heads, cells, strict=True)]
+        elements = [
+            (f"{6 + len(c)}i", [*head, 5, 6, *c]) for head, (_, c) in zip(heads, cells, strict=True)
+        ]
     elif version == "4":
         nodes = [("2Q", [1, 8]), ("3iQ", [7, 2, int(parametric), 8])]
         nodes += [("i" + reals, [tag, *p, *extra]) for tag, p in points]
-        elements = [("2Q", [9, 9]), *((f"3iQ{1 + len(c)}i", [7, 2, kind, 1, 1, *c]) for kind, c in cells)]
+        elements = [
+            ("2Q", [9, 9]),
+            *((f"3iQ{1 + len(c)}i", [7, 2, kind, 1, 1, *c]) for kind, c in cells),
+        ]
     else:
         nodes = [("4Q", [1, 8, 1, 10**6]), ("3iQ", [2, 7, int(parametric), 8]), ("8Q", tags)]
         nodes += [(reals, [*p, *extra]) for p in CUBE]
-        elements = [("4Q", [9, 9, 1, 9]), *((f"3i{2 + len(c)}Q", [2, 7, kind, 1, 1, *c]) for kind, c in cells)]
+        elements = [
+            ("4Q", [9, 9, 1, 9]),
+            *((f"3i{2 + len(c)}Q", [2, 7, kind, 1, 1, *c]) for kind, c in cells),
+        ]
     data = f"$MeshFormat\n{version} {int(bool(order))} 8\n".encode()
     data += (struct.pack(order + "i", 1) + b"\n" if order else b"") + b"$EndMeshFormat\n"
     for name, records in [
         ("ParametricNodes" if parametric and version == "2.2" else "Nodes", nodes),
         ("Elements", elements),
     ]:
-        body = b"".join(struct.pack(order + f, *v) if order else lines([v]).encode() for f, v in records)
+        body = b"".join(
+            struct.pack(order + f, *v) if order else lines([v]).encode() for f, v in records
+        )
         data += (
-            f"${name}\n{f'{len(records)}{chr(10)}' * (version == '2.2')}".encode() + body + f"\n$End{name}\n".encode()
+            f"${name}\n{f'{len(records)}{chr(10)}' * (version == '2.2')}".encode()
+            + body
+            + f"\n$End{name}\n".encode()
         )
     return data if order else data.decode()
 
@@ -168,7 +196,9 @@ def test_encodings_read_like_a_clean_file(read, name):
         assert read(name, content) == read(name, text)
 
 
-@pytest.mark.parametrize("name", [name for name in FILES if name.endswith((".ply", ".off", ".msh", ".STL", ".gz"))])
+@pytest.mark.parametrize(
+    "name", [name for name in FILES if name.endswith((".ply", ".off", ".msh", ".STL", ".gz"))]
+)
 def test_truncation_is_named(read, name):
     for part in (0.5, 0.7, 0.9):
         with pytest.raises(InputError, match=r"truncated"):
@@ -214,11 +244,11 @@ def test_missing_file_and_folder(tmp_path):
 def test_many_records_of_varying_width(read):
     """More bytes than one window of the search for records."""
     count, random = 30_000, np.random.default_rng(0)
-    header = (
-        f"ply\nformat binary_little_endian 1.0\nelement vertex {2 * count + 2}\nproperty float x\nproperty float y\n"
-    )
+    header = f"ply\nformat binary_little_endian 1.0\nelement vertex {2 * count + 2}\nproperty float x\nproperty float y\n"
     quads = 2 * np.arange(count)[:, None] + [0, 2, 3, 1]
-    faces = [face for q in quads for face in ([q] if random.random() < 0.5 else [q[:3], q[[0, 2, 3]]])]
+    faces = [
+        face for q in quads for face in ([q] if random.random() < 0.5 else [q[:3], q[[0, 2, 3]]])
+    ]
     header += f"element face {len(faces)}\nproperty list uchar int vertex_indices\nend_header\n"
     points = np.stack(np.divmod(np.arange(2 * count + 2), 2), axis=1).astype("<f4")
     body = b"".join(bytes([len(face)]) + face.astype("<i4").tobytes() for face in faces)
@@ -231,14 +261,28 @@ def test_many_records_of_varying_width(read):
     ]
 
 
-WORDS = [b"", b" ", b"\n", b"0", b"-1", b"9" * 25, b"1e999", b"nan", b"0.5", b"\xff\xff\xff\xff", b"\xff\xff\xff\x7f"]
+WORDS = [
+    b"",
+    b" ",
+    b"\n",
+    b"0",
+    b"-1",
+    b"9" * 25,
+    b"1e999",
+    b"nan",
+    b"0.5",
+    b"\xff\xff\xff\xff",
+    b"\xff\xff\xff\x7f",
+]
 
 
 @settings(max_examples=400, deadline=None, derandomize=True, database=None)
 @given(
     st.sampled_from(list(FILES)),
     st.lists(
-        st.tuples(st.integers(0, 9999), st.integers(0, 4), st.sampled_from(WORDS) | st.binary(max_size=4)),
+        st.tuples(
+            st.integers(0, 9999), st.integers(0, 4), st.sampled_from(WORDS) | st.binary(max_size=4)
+        ),
         min_size=1,
         max_size=3,
     ),

@@ -7,13 +7,17 @@ import pytest
 from jscft.core.errors import InputError
 from jscft.io.meshes import other, read_mesh
 
-TETRAHEDRON = meshio.Mesh(np.vstack([np.zeros(3), np.eye(3)]), [("tetra", np.array([[0, 1, 2, 3]]))])
+TETRAHEDRON = meshio.Mesh(
+    np.vstack([np.zeros(3), np.eye(3)]), [("tetra", np.array([[0, 1, 2, 3]]))]
+)
 
 
 @pytest.mark.parametrize("name", ["a.mesh", "a.bdf"])
 def test_volume_from_meshio(tmp_path, name):
     TETRAHEDRON.write(tmp_path / name)
-    (tmp_path / name).write_text((tmp_path / name).read_text().replace("BEGIN BULK\n", ""), "utf-16")
+    (tmp_path / name).write_text(
+        (tmp_path / name).read_text().replace("BEGIN BULK\n", ""), "utf-16"
+    )
     assert read_mesh(tmp_path / name).area == pytest.approx((3 + np.sqrt(3)) / 2, rel=1e-14)
 
 

@@ -63,7 +63,11 @@ def write_xml(path, data, encoding):
 
 
 def write_legacy(path, data, version=51, binary=True):
-    writer = vtkIOLegacy.vtkPolyDataWriter() if data.IsA("vtkPolyData") else vtkIOLegacy.vtkUnstructuredGridWriter()
+    writer = (
+        vtkIOLegacy.vtkPolyDataWriter()
+        if data.IsA("vtkPolyData")
+        else vtkIOLegacy.vtkUnstructuredGridWriter()
+    )
     writer.SetFileVersion(version)
     writer.SetFileType(2 if binary else 1)
     data.GetPoints().GetData().GetRange(-1)  # which makes a METADATA block
@@ -96,7 +100,12 @@ def test_xml_encodings(tmp_path, encoding):
 def test_legacy_encodings(tmp_path, version, binary):
     assert facts(write_legacy(tmp_path / "a.vtk", cube(), version, binary)) == [6, 2, 0, 1]
     for kind in (13, 42):
-        assert facts(write_legacy(tmp_path / "a.vtk", block(kind), version, binary)) == [10, 2, 0, 1]
+        assert facts(write_legacy(tmp_path / "a.vtk", block(kind), version, binary)) == [
+            10,
+            2,
+            0,
+            1,
+        ]
 
 
 @pytest.mark.parametrize("kind", SURFACES + SOLIDS)
@@ -105,7 +114,10 @@ def test_cell_types_keep_their_curved_edges(tmp_path, kind):
     points = vtk_to_numpy(data.GetPoints().GetData())
     points[:, 2] += points[:, 0] ** 2 / 8
     result = read_mesh(write_xml(tmp_path / "a.vtu", data, "zlib"))
-    assert (result.mesh.euler_characteristic, result.mesh.components) == (1 if kind in SURFACES else 2, 1)
+    assert (result.mesh.euler_characteristic, result.mesh.components) == (
+        1 if kind in SURFACES else 2,
+        1,
+    )
     if data.GetCell(0).IsLinear():
         assert result.midpoints is None
         return
@@ -131,7 +143,9 @@ def test_volume_in_two_pieces(tmp_path):
     data = block(12)
     first = write_xml(tmp_path / "a.vtu", data, "ascii").read_text()
     vtk_to_numpy(data.GetPoints().GetData())[:, 0] += 2 + 1e-14
-    piece = re.search(r"<Piece.*</Piece>", write_xml(tmp_path / "a.vtu", data, "ascii").read_text(), re.S)[0]
+    piece = re.search(
+        r"<Piece.*</Piece>", write_xml(tmp_path / "a.vtu", data, "ascii").read_text(), re.S
+    )[0]
     (tmp_path / "a.vtu").write_text(first.replace("</Piece>", "</Piece>" + piece), "utf-16")
     assert facts(tmp_path / "a.vtu") == [18, 2, 0, 1]
 
@@ -148,7 +162,9 @@ def test_polyhedra_in_the_older_layout(tmp_path):
     arrays = {"connectivity": "0 1 2 3", "offsets": "4", "types": "42", "faceoffsets": "17"}
     arrays["faces"] = "4 3 0 1 2 3 0 1 3 3 0 2 3 3 1 2 3"
     cells = "".join(f'<DataArray Name="{name}">{text}</DataArray>' for name, text in arrays.items())
-    (tmp_path / "a.vtu").write_text(grid_with("<DataArray>0 0 0 1 0 0 0 1 0 0 0 1</DataArray>", cells, 1))
+    (tmp_path / "a.vtu").write_text(
+        grid_with("<DataArray>0 0 0 1 0 0 0 1 0 0 0 1</DataArray>", cells, 1)
+    )
     assert facts(tmp_path / "a.vtu") == [(3 + np.sqrt(3)) / 2, 2, 0, 1]
 
 
@@ -183,11 +199,19 @@ def samples(tmp_path_factory):
         write_xml(folder / f"{name}.vtu", block(kind), name)
         for name, kind in zip(ENCODINGS, [42, 22, 12, 5, 42, 9], strict=True)
     ]
-    return paths + [write_legacy(folder / f"{v}{b}.vtk", block(42), v, b) for v in (42, 51) for b in (False, True)]
+    return paths + [
+        write_legacy(folder / f"{v}{b}.vtk", block(42), v, b)
+        for v in (42, 51)
+        for b in (False, True)
+    ]
 
 
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
-@given(st.integers(0, 9), st.integers(0, 99_999), st.sampled_from([b"", b"9" * 20, b"-", b"7"]) | st.binary(max_size=3))
+@given(
+    st.integers(0, 9),
+    st.integers(0, 99_999),
+    st.sampled_from([b"", b"9" * 20, b"-", b"7"]) | st.binary(max_size=3),
+)
 def test_damage_raises_only_input_errors(samples, which, position, word):
     data, path = bytearray(samples[which].read_bytes()), samples[which].with_stem("damaged")
     data[position % len(data) : position % len(data) + 1] = word

@@ -38,7 +38,9 @@ def test_vtk_evaluates_the_same_functions_inside_cells(tmp_path, degree):
         shapes = space.element.values(at[None])[0]
         assert cell.GetClassName() == "vtkLagrangeTriangle"
         assert point == pytest.approx(shapes @ space.nodes[dofs], abs=1e-11)
-        assert stored[[cell.GetPointId(k) for k in range(len(dofs))]] @ weights == pytest.approx(shapes @ values[dofs])
+        assert stored[[cell.GetPointId(k) for k in range(len(dofs))]] @ weights == pytest.approx(
+            shapes @ values[dofs]
+        )
 
 
 def test_names_types_and_long_arrays_survive(tmp_path, space):
@@ -50,7 +52,10 @@ def test_names_types_and_long_arrays_survive(tmp_path, space):
         "several blocks": rng.normal(size=(space.dofs, 4000)),
     }
     write_vtu(tmp_path / "a.vtu", space, data)
-    by_vtk, by_meshio = read(tmp_path / "a.vtu").GetPointData(), meshio.vtu.read(tmp_path / "a.vtu").point_data
+    by_vtk, by_meshio = (
+        read(tmp_path / "a.vtu").GetPointData(),
+        meshio.vtu.read(tmp_path / "a.vtu").point_data,
+    )
     for name, values in data.items():
         assert np.array_equal(vtk_to_numpy(by_vtk.GetArray(name)), values)
         assert np.array_equal(by_meshio[name], values)

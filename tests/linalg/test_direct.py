@@ -24,7 +24,10 @@ def dense(space, matrix):
 
 def two_spheres():
     one = Sphere(1.0).mesh(0.6)
-    return Mesh(np.vstack([one.vertices, one.vertices + 5]), np.vstack([one.cells, one.cells + len(one.vertices)]))
+    return Mesh(
+        np.vstack([one.vertices, one.vertices + 5]),
+        np.vstack([one.cells, one.cells + len(one.vertices)]),
+    )
 
 
 MESHES = {
@@ -53,7 +56,9 @@ def test_transforms_compose_and_match_a_dense_solve():
 
     def transformed(solve):
         def energy(w, load):
-            return jnp.sum(solve(space.mass + space.stiffness + space.potential(space.at_points(w)), load) ** 3)
+            return jnp.sum(
+                solve(space.mass + space.stiffness + space.potential(space.at_points(w)), load) ** 3
+            )
 
         def curvature(load):
             return jax.jvp(lambda w: jax.grad(energy, (0, 1))(w, load), (w,), (tangent,))
@@ -64,5 +69,7 @@ def test_transforms_compose_and_match_a_dense_solve():
     reference = transformed(lambda matrix, load: jnp.linalg.solve(dense(space, matrix), load))
     loads = np.array(loads)
     assert "callback" not in str(jax.make_jaxpr(sparse)(loads))
-    for found, wanted in zip(jax.tree.leaves(sparse(loads)), jax.tree.leaves(reference(loads)), strict=True):
+    for found, wanted in zip(
+        jax.tree.leaves(sparse(loads)), jax.tree.leaves(reference(loads)), strict=True
+    ):
         np.testing.assert_allclose(found, wanted, atol=1e-10 * np.abs(wanted).max())

@@ -21,7 +21,9 @@ print(type(space.solver).__name__, np.abs(space.project(np.ones_like(space.weigh
 
 def in_a_new_process(**environment):
     variables = os.environ | {name: str(value) for name, value in environment.items()}
-    return subprocess.run([sys.executable, "-c", SOLVE], env=variables, capture_output=True, text=True, check=True)
+    return subprocess.run(
+        [sys.executable, "-c", SOLVE], env=variables, capture_output=True, text=True, check=True
+    )
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
@@ -41,13 +43,20 @@ def test_any_subset_of_a_meshs_cells_is_solved(seed, share, degree):
 def test_threads_do_not_change_a_bit_and_large_fronts_match_the_plain_solver():
     space = js.Space(js.Sphere(3.56).mesh(0.5), 4)
     host = space.on_host()
-    matrix, loads = host.mass + 0.05 * host.stiffness, np.random.default_rng(0).normal(size=(3, space.dofs))
+    matrix, loads = (
+        host.mass + 0.05 * host.stiffness,
+        np.random.default_rng(0).normal(size=(3, space.dofs)),
+    )
     assert isinstance(space.solver, NativeSolver)
-    shared = jax.jit(jax.vmap(lambda s, load: s.solve(matrix, s.factorize(matrix), load), (None, 0)))(space, loads)
+    shared = jax.jit(
+        jax.vmap(lambda s, load: s.solve(matrix, s.factorize(matrix), load), (None, 0))
+    )(space, loads)
     factor = host.factorize(matrix)
     np.testing.assert_array_equal(shared, [host.solve(matrix, factor, load) for load in loads])
     plain = BatchedSolver(host.cell_dofs, space.mesh.cell_neighbours)
-    np.testing.assert_allclose(shared[0], plain.substitute(plain.factorize(matrix), loads[0]), atol=1e-9)
+    np.testing.assert_allclose(
+        shared[0], plain.substitute(plain.factorize(matrix), loads[0]), atol=1e-9
+    )
 
 
 def test_arrays_of_another_mesh_are_refused(strip, patch):

@@ -38,24 +38,42 @@ parent.document.querySelector("pre").append(JSON.stringify(seen) + "\\n");
 
 def in_chromium(pages, folder):
     """What the probe sees in each page. They share one start of the browser, which is slow."""
-    chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    chromium = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
     if not chromium:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
     path = folder / "view.html"
     sources = (html.escape(page.replace("</body>", PROBE)) for page in pages)
-    path.write_text("<pre></pre>" + "".join(f'<iframe width=500 height=420 srcdoc="{s}"></iframe>' for s in sources))
+    path.write_text(
+        "<pre></pre>"
+        + "".join(f'<iframe width=500 height=420 srcdoc="{s}"></iframe>' for s in sources)
+    )
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
     flags += " disable-sync dump-dom"
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         flags += " no-sandbox"
-    command = [chromium, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={folder / 'user'}", path.as_uri()]
-    output = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=100, check=True).stdout
-    return [json.loads(line) for line in html.unescape(re.search("(?s)<pre>(.*?)</pre>", output)[1]).splitlines()]
+    command = [
+        chromium,
+        *(f"--{flag}" for flag in flags.split()),
+        f"--user-data-dir={folder / 'user'}",
+        path.as_uri(),
+    ]
+    output = subprocess.run(
+        command, capture_output=True, encoding="utf-8", timeout=100, check=True
+    ).stdout
+    return [
+        json.loads(line)
+        for line in html.unescape(re.search("(?s)<pre>(.*?)</pre>", output)[1]).splitlines()
+    ]
 
 
 def test_the_page_draws_and_a_drag_shows_the_far_side(sphere, melt, tmp_path):
     densities = np.vstack([melt(-sphere.nodes[:, 1] - 2), np.zeros(sphere.dofs)])
-    pages = [densities_html(sphere, densities[: len(names)], names, title=TITLE) for names in ("AB", "ABC")]
+    pages = [
+        densities_html(sphere, densities[: len(names)], names, title=TITLE)
+        for names in ("AB", "ABC")
+    ]
     diblock, mixture = in_chromium(pages, tmp_path)
     for seen in (diblock, mixture):
         assert (seen["title"], seen["requests"]) == (TITLE, 0)

@@ -38,7 +38,9 @@ def test_a_plane_shows_the_polynomial_itself_unlit():
 
 def test_a_sphere_is_a_disc_without_seams_that_hides_its_far_side(sphere, melt):
     for elevation, red in [(90, True), (-90, False)]:
-        figure = plot_densities(sphere, melt(5 * sphere.nodes[:, 2]), view=(elevation, 0), pixels=300)
+        figure = plot_densities(
+            sphere, melt(5 * sphere.nodes[:, 2]), view=(elevation, 0), pixels=300
+        )
         image, x, y = pixels_of(figure)
         covered, radius = image[..., 3] == 255, np.hypot(x, y)
         assert covered[radius < 3.55].all() and not covered[radius > 3.561].any()
@@ -47,9 +49,13 @@ def test_a_sphere_is_a_disc_without_seams_that_hides_its_far_side(sphere, melt):
 
 
 def test_crossing_triangles_hide_each_other_pixel_by_pixel():
-    vertices = np.array([[-1, -1, -1], [1, -1, 1], [0, 1, 0], [-1, -1, 1], [1, -1, -1], [0, 1, 0.0]])
+    vertices = np.array(
+        [[-1, -1, -1], [1, -1, 1], [0, 1, 0], [-1, -1, 1], [1, -1, -1], [0, 1, 0.0]]
+    )
     space, density = Space(Mesh(vertices, np.arange(6).reshape(2, 3)), 1), np.repeat([1.0, 0], 3)
-    image, x, _ = pixels_of(plot_densities(space, [density, 1 - density], view=(90, -90), pixels=20))
+    image, x, _ = pixels_of(
+        plot_densities(space, [density, 1 - density], view=(90, -90), pixels=20)
+    )
     covered = image[..., 3] > 0
     assert covered.sum() == 200
     assert ((image[..., 0] > image[..., 2]) == (x > 0))[covered].all()
@@ -76,11 +82,17 @@ def test_only_visible_defects_are_marked_and_failure_is_admitted(solution):
 
 def test_names_stay_text_and_monomers_get_their_legend_colours(sheet):
     names, title = ["A", "_b", r"$\nonsense{$"], "$x^$"
-    figure = plot_densities(sheet, np.eye(3)[:, (sheet.nodes[:, 0] // 4.01).astype(int)], names, title=title, pixels=60)
+    figure = plot_densities(
+        sheet, np.eye(3)[:, (sheet.nodes[:, 0] // 4.01).astype(int)], names, title=title, pixels=60
+    )
     assert {*names, title} <= set(texts_of(figure))
     legend = [patch.get_facecolor()[:3] for patch in figure.axes[0].get_legend().get_patches()]
-    assert pixels_of(figure)[0][20, [10, 30, 50], :3] == pytest.approx(255 * np.array(legend), abs=1)
-    assert f"density of {names[2]}" in texts_of(plot_densities(sheet, np.ones((1, sheet.dofs)), names[2:], pixels=60))
+    assert pixels_of(figure)[0][20, [10, 30, 50], :3] == pytest.approx(
+        255 * np.array(legend), abs=1
+    )
+    assert f"density of {names[2]}" in texts_of(
+        plot_densities(sheet, np.ones((1, sheet.dofs)), names[2:], pixels=60)
+    )
 
 
 def test_galleries_and_notebooks(solution):

@@ -16,7 +16,9 @@ class Damped(js.Update):
     rate: jax.Array
 
     def update(self, problem, fields, state, memory):
-        return jax.tree.map(lambda step: self.rate * step, js.preconditioned_step(problem, state)), memory
+        return jax.tree.map(
+            lambda step: self.rate * step, js.preconditioned_step(problem, state)
+        ), memory
 
 
 UPDATES = {
@@ -44,25 +46,39 @@ def test_every_update_finds_the_lamellae_of_pscf(lamellae, name):
 def test_euler_takes_the_papers_steps_and_stop(lamellae):
     problem, seen = lamellae.problem, []
     solution = js.solve(
-        problem, js.starts.stripes(problem), js.Euler(), stop=js.SmallEnergyChange(), progress=seen.append
+        problem,
+        js.starts.stripes(problem),
+        js.Euler(),
+        stop=js.SmallEnergyChange(),
+        progress=seen.append,
     )
     first, second = seen[:2]
-    np.testing.assert_allclose(second.fields.plus, first.fields.plus + 2 * first.state.gradient.plus, atol=1e-12)
-    np.testing.assert_allclose(second.fields.minus, first.fields.minus - 2 * first.state.gradient.minus, atol=1e-12)
+    np.testing.assert_allclose(
+        second.fields.plus, first.fields.plus + 2 * first.state.gradient.plus, atol=1e-12
+    )
+    np.testing.assert_allclose(
+        second.fields.minus, first.fields.minus - 2 * first.state.gradient.minus, atol=1e-12
+    )
     changes = np.abs(np.diff(solution.history["H"]))
     assert solution.converged and changes[-1] < 1e-6 <= changes[:-1].min()
 
 
 def test_a_diverging_step_is_rejected_and_shortened(lamellae):
     problem = lamellae.problem
-    solution = js.solve(problem, js.starts.stripes(problem), Damped(np.array(3000.0)), max_evaluations=40)
+    solution = js.solve(
+        problem, js.starts.stripes(problem), Damped(np.array(3000.0)), max_evaluations=40
+    )
     assert solution.status == js.Status.OUT_OF_EVALUATIONS and "max_evaluations" in solution.message
     assert 1 < len(solution.history) < 20 and np.isfinite(solution.history["H"]).all()
 
 
 def test_steps_that_are_never_finite_end_as_a_failure_with_the_last_good_fields(lamellae):
-    solution = js.solve(lamellae.problem, js.starts.stripes(lamellae.problem), Damped(np.array(np.nan)))
-    assert solution.status == js.Status.DIVERGED and not solution.converged and np.isfinite(solution.H)
+    solution = js.solve(
+        lamellae.problem, js.starts.stripes(lamellae.problem), Damped(np.array(np.nan))
+    )
+    assert (
+        solution.status == js.Status.DIVERGED and not solution.converged and np.isfinite(solution.H)
+    )
 
 
 def test_progress_can_stop_the_iteration(lamellae):
@@ -88,10 +104,14 @@ def test_too_few_terms_are_added_on_the_host_and_flagged_under_jit_and_vmap(lame
     @jax.jit
     @jax.vmap
     def solved(chi_n, fields):
-        solution = js.solve(problem.with_polymer(js.Diblock(chi_n, 0.5)), fields, max_evaluations=50)
+        solution = js.solve(
+            problem.with_polymer(js.Diblock(chi_n, 0.5)), fields, max_evaluations=50
+        )
         return solution.status, solution.residual
 
-    status, residual = solved(jnp.array([15.0, 16.0]), jax.tree.map(lambda w: np.stack([w, w]), lamellae.fields))
+    status, residual = solved(
+        jnp.array([15.0, 16.0]), jax.tree.map(lambda w: np.stack([w, w]), lamellae.fields)
+    )
     assert list(status) == [js.Status.CONTOUR_UNRESOLVED] * 2 and residual.max() < 0.1
 
 
@@ -117,7 +137,9 @@ def test_domains_that_collapse_do_not_send_the_pressure_astray():
     """The rings are too many, so they die one by one in a corner, which means over the surface hardly notice."""
     problem = js.Problem(js.Space(js.Rectangle((7.0, 7.0)).mesh(0.55), 4), js.Diblock(45, 0.5))
     start = js.starts.from_fields(problem, lambda x, y, z: 18 * jnp.cos(2.3 * jnp.hypot(x, y)))
-    solution = js.solve(problem, start, tolerance=1e-4, progress=lambda now: np.abs(now.fields.plus).max() > 200)
+    solution = js.solve(
+        problem, start, tolerance=1e-4, progress=lambda now: np.abs(now.fields.plus).max() > 200
+    )
     assert solution.converged and js.analyse(solution).summary()["pattern"] == "stripes"
 
 
@@ -132,19 +154,27 @@ def test_the_best_scale_is_the_lamellar_period_of_pscf(lamellae):
 @pytest.mark.parametrize("chi_n", [20, 30])
 def test_the_default_update_is_no_slower_than_anderson_on_a_step_in_chi(lamellae, chi_n):
     problem = lamellae.problem.with_polymer(js.Diblock(chi_n, 0.5))
-    auto, anderson = (js.solve(problem, js.carry_over(lamellae, problem), update) for update in (None, js.Anderson()))
+    auto, anderson = (
+        js.solve(problem, js.carry_over(lamellae, problem), update)
+        for update in (None, js.Anderson())
+    )
     assert auto.converged and auto.evaluations <= anderson.evaluations
 
 
 def test_a_climb_that_lowers_the_energy_is_taken_halfway_back(lamellae):
     problem, update = lamellae.problem, js.Auto()
-    squeezed = lamellae.fields._replace(plus=lamellae.fields.plus + np.cos(3 * np.asarray(problem.space.nodes)[:, 0]))
+    squeezed = lamellae.fields._replace(
+        plus=lamellae.fields.plus + np.cos(3 * np.asarray(problem.space.nodes)[:, 0])
+    )
     (climb, _, _), memory = propose(
-        (update, problem, squeezed, js.evaluate(problem, squeezed)), begin(update, problem, squeezed)
+        (update, problem, squeezed, js.evaluate(problem, squeezed)),
+        begin(update, problem, squeezed),
     )
     assert np.abs(climb.minus).max() == 0 < np.abs(climb.plus).max()
     overshot = jax.tree.map(lambda field, step: field + 6 * step, squeezed, climb)
-    (back, _, _), memory = propose((update, problem, overshot, js.evaluate(problem, overshot)), memory)
+    (back, _, _), memory = propose(
+        (update, problem, overshot, js.evaluate(problem, overshot)), memory
+    )
     np.testing.assert_allclose(back.plus, -3 * climb.plus, atol=1e-12)
 
 
@@ -153,7 +183,11 @@ def test_two_climbs_cannot_undo_each_other():
     problem = js.Problem(js.Space(js.Rectangle((2.6, 4.5)).mesh(0.55), 4), js.Diblock(40, 0.35))
 
     def corners(x, y, z):
-        return 32 * (np.exp(-((x**2 + y**2) ** 2) / 2) + np.exp(-(((x - 2.6) ** 2 + (y - 4.5) ** 2) ** 2) / 2) - 0.5)
+        return 32 * (
+            np.exp(-((x**2 + y**2) ** 2) / 2)
+            + np.exp(-(((x - 2.6) ** 2 + (y - 4.5) ** 2) ** 2) / 2)
+            - 0.5
+        )
 
     solution = js.solve(problem, js.starts.from_fields(problem, corners), max_evaluations=80)
     assert solution.converged and float(solution.H) == pytest.approx(PSCF_CYLINDERS, abs=5e-3)
@@ -171,6 +205,8 @@ def test_terms_that_a_wild_start_needed_are_given_up_again(lamellae):
     problem, sweeps = lamellae.problem, []
     spike = -400 * np.exp(-(((np.asarray(problem.space.nodes)[:, 0] - 0.9) / 0.1) ** 2))
     start = lamellae.fields._replace(plus=lamellae.fields.plus + spike)
-    solution = js.solve(problem, start, progress=lambda running: sweeps.append(running.problem.sweep))
+    solution = js.solve(
+        problem, start, progress=lambda running: sweeps.append(running.problem.sweep)
+    )
     assert solution.converged and sweeps[0].pieces > 1 == solution.problem.sweep.pieces
     assert float(solution.H) == pytest.approx(float(lamellae.H), abs=1e-6)

@@ -23,7 +23,9 @@ def test_only_true_symmetries_are_held(surface, count):
 def test_a_pattern_does_not_creep_around_a_coarse_cap():
     problem = js.Problem(js.Space(js.Cap(1.5).mesh(0.6), 4), js.Diblock(25, 0.25))
     x, y, _ = np.asarray(problem.space.nodes).T
-    start = js.starts.from_fields(problem, 8 * np.real((x + 1j * y) ** 2 * np.exp(-0.6j)) / 1.5**2 - 6)
+    start = js.starts.from_fields(
+        problem, 8 * np.real((x + 1j * y) ** 2 * np.exp(-0.6j)) / 1.5**2 - 6
+    )
     solution = js.solve(problem, start, tolerance=1e-9)
     assert solution.converged and solution.evaluations < 50
 

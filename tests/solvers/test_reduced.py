@@ -39,10 +39,16 @@ def test_the_free_energy_has_the_gradient_of_the_densities_and_the_curvature_of_
         return space.apply(space.mass, np.asarray(function)) / space.area
 
     np.testing.assert_allclose(gradient, as_form(relaxed.state.gradient.minus), atol=1e-9)
-    np.testing.assert_allclose(product, (along_wave(4.001)[1] - along_wave(3.999)[1]) / 0.002, atol=1e-7)
-    np.testing.assert_allclose(product, as_form(js.reduced_hessian_product(problem, relaxed.fields, wave)), atol=1e-9)
+    np.testing.assert_allclose(
+        product, (along_wave(4.001)[1] - along_wave(3.999)[1]) / 0.002, atol=1e-7
+    )
+    np.testing.assert_allclose(
+        product, as_form(js.reduced_hessian_product(problem, relaxed.fields, wave)), atol=1e-9
+    )
 
-    assert not js.relax_pressure(problem, js.Fields(0 * wave, 4 * wave), max_evaluations=2).converged
+    assert not js.relax_pressure(
+        problem, js.Fields(0 * wave, 4 * wave), max_evaluations=2
+    ).converged
     assert np.isnan(along_wave(np.inf)[0])
 
 
@@ -51,30 +57,44 @@ def test_a_pressure_between_the_kinds_of_domain_gets_a_far_longer_step_than_by_d
     problem = lamellae.problem.with_polymer(js.Diblock(60, 0.5)).scaled(1.3)
     solution = js.solve(problem, js.carry_over(lamellae, problem))
     pressure = 0.1 * np.asarray(solution.densities[0] - solution.densities[1])
-    state = js.evaluate(solution.problem, solution.fields._replace(plus=solution.fields.plus + pressure))
+    state = js.evaluate(
+        solution.problem, solution.fields._replace(plus=solution.fields.plus + pressure)
+    )
 
     @jax.jit
     def steps(problem, state):
         guide = Preconditioner(problem, state)
-        return guide.eliminate(state.gradient.stacked())[0][0], guide.short_wave.pressure(state.gradient.plus)
+        return guide.eliminate(state.gradient.stacked())[0][0], guide.short_wave.pressure(
+            state.gradient.plus
+        )
 
-    modelled, by_debye = (-float(step @ pressure) / (pressure @ pressure) for step in steps(problem, state))
+    modelled, by_debye = (
+        -float(step @ pressure) / (pressure @ pressure) for step in steps(problem, state)
+    )
     assert 10 * abs(by_debye) < modelled < 1.5
 
 
 def test_the_lift_is_the_transpose_of_the_reduction_in_a_solution_of_unequal_segments(patch):
     chain = js.Chain([("A", 0.4), ("B", 0.6)], phi=0.6)
-    mixture = js.Mixture([chain], {"A-B": 20, "A-S": 15, "B-S": 9}, [js.Solvent("S", 0.1, phi=0.4)], {"A": 1.4})
+    mixture = js.Mixture(
+        [chain], {"A-B": 20, "A-S": 15, "B-S": 9}, [js.Solvent("S", 0.1, phi=0.4)], {"A": 1.4}
+    )
     generator, (x, y, _) = np.random.default_rng(0), np.asarray(patch.nodes).T
     densities = np.exp([2 * np.cos(3 * x), -2 * np.cos(3 * x + y), np.sin(2 * y)])
-    state = js.State(*[None] * 10)._replace(densities=densities / densities.sum(axis=0), phi=np.array([0.6, 0.4]))
+    state = js.State(*[None] * 10)._replace(
+        densities=densities / densities.sum(axis=0), phi=np.array([0.6, 0.4])
+    )
 
     @jax.jit
     def both_ways(problem, gradient, change):
         guide = Preconditioner(problem, state)
         climb, reduced = guide.eliminate(gradient)
         forms = guide.load(gradient)
-        return (guide.lift(change) * forms).sum(), (change * guide.load(reduced)).sum(), (climb * forms).sum()
+        return (
+            (guide.lift(change) * forms).sum(),
+            (change * guide.load(reduced)).sum(),
+            (climb * forms).sum(),
+        )
 
     arrays = generator.normal(size=(3, patch.dofs)), generator.normal(size=(2, patch.dofs))
     lifted, reduced, gain = both_ways(js.Problem(patch, mixture), *arrays)
@@ -86,6 +106,8 @@ def test_secants_along_conjugate_directions_give_the_exact_newton_step():
     root = generator.normal(size=(4, 4))
     hessian, gradient = root @ root.T + np.eye(4), generator.normal(size=4)
     moves = np.linalg.eigh(hessian)[1].T
-    secants = Secants.empty(6, 1, 1, 4).filled(zip(moves[:, None], (moves @ hessian)[:, None], strict=True))
+    secants = Secants.empty(6, 1, 1, 4).filled(
+        zip(moves[:, None], (moves @ hessian)[:, None], strict=True)
+    )
     step = secants.newton_step(gradient[None], lambda form: form)
     np.testing.assert_allclose(step[0], np.linalg.solve(hessian, gradient), atol=1e-12)

@@ -24,7 +24,9 @@ def test_the_uniform_melt_follows_leibler(sphere, chi_n, stable):
     problem = js.Problem(sphere, js.Diblock(chi_n, 0.5))
     found = js.stability(js.solve(problem, js.starts.from_fields(problem, 0.0)), 6)
     levels = sorted(
-        leibler_curvature(chi_n, 0.5, n * (n + 1) * 3.785 / 6) for n in range(1, 6) for _ in range(2 * n + 1)
+        leibler_curvature(chi_n, 0.5, n * (n + 1) * 3.785 / 6)
+        for n in range(1, 6)
+        for _ in range(2 * n + 1)
     )
     assert found.converged and found.stable == stable
     np.testing.assert_allclose(found.curvatures, levels[:6], atol=5e-6)

@@ -17,7 +17,9 @@ def pattern_of(problem, fields):
 def test_a_seed_gives_one_pattern_on_any_mesh():
     coarse, fine = on_sphere(0.9, 3), on_sphere(0.4)
     # The icosahedron's corners are the first nodes of every mesh of a sphere.
-    first, second, other = (js.starts.random(*pair).minus[:12] for pair in ((coarse, 3), (fine, 3), (fine, 4)))
+    first, second, other = (
+        js.starts.random(*pair).minus[:12] for pair in ((coarse, 3), (fine, 3), (fine, 4))
+    )
     np.testing.assert_allclose(first, second, atol=1e-12)
     assert np.abs(first - other).max() > 1
 
@@ -30,14 +32,18 @@ def test_spots_are_as_many_as_asked(count):
 
 def test_twelve_spread_spots_have_five_neighbours_each():
     problem = on_sphere(0.4)
-    assert pattern_of(problem, js.starts.spots(problem, 12)).summary()["neighbour_counts"] == {"5": 12}
+    assert pattern_of(problem, js.starts.spots(problem, 12)).summary()["neighbour_counts"] == {
+        "5": 12
+    }
 
 
 def test_icosahedral_spots_and_rings():
     problem = on_sphere(0.4)
     assert pattern_of(problem, js.starts.icosahedral(problem)).summary()["domains"] == 12
     even = on_sphere(0.4, f=0.5)
-    assert pattern_of(even, js.starts.stripes(even)).summary()["domains"] == 4  # three periods from pole to pole
+    assert (
+        pattern_of(even, js.starts.stripes(even)).summary()["domains"] == 4
+    )  # three periods from pole to pole
 
 
 def test_densities_must_name_every_monomer():

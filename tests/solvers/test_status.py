@@ -11,16 +11,27 @@ from jscft.solvers.solution import HISTORY
 
 def test_tiny_steps_do_not_pass_for_a_small_change_of_energy(lamellae):
     start, stop = js.starts.stripes(lamellae.problem), js.SmallEnergyChange()
-    solution = js.solve(lamellae.problem, start, js.Euler((1e-6, 1e-6)), stop=stop, max_evaluations=30)
-    assert np.abs(np.diff(solution.history["H"])).max() < 1e-6 and solution.status == js.Status.OUT_OF_EVALUATIONS
+    solution = js.solve(
+        lamellae.problem, start, js.Euler((1e-6, 1e-6)), stop=stop, max_evaluations=30
+    )
+    assert (
+        np.abs(np.diff(solution.history["H"])).max() < 1e-6
+        and solution.status == js.Status.OUT_OF_EVALUATIONS
+    )
     assert "length of its steps" in solution.message and "default update" in solution.message
 
 
 def test_densities_far_outside_their_range_are_no_answer(lamellae):
     problem = lamellae.problem.with_polymer(js.Diblock(100, 0.5)).scaled(5.0)
-    solution = js.solve(problem, js.starts.from_fields(problem, lambda x, y, z: 30 * np.cos(1.35 * x)))
+    solution = js.solve(
+        problem, js.starts.from_fields(problem, lambda x, y, z: 30 * np.cos(1.35 * x))
+    )
     excess = max(-solution.densities.min(), solution.densities.max() - 1)
-    assert solution.residual < 1e-6 and solution.state.density_excess == pytest.approx(excess) and excess > 0.02
+    assert (
+        solution.residual < 1e-6
+        and solution.state.density_excess == pytest.approx(excess)
+        and excess > 0.02
+    )
     assert solution.status == js.Status.DENSITIES_UNRESOLVED and "mesh size" in solution.message
     assert lamellae.state.density_excess == 0
 
@@ -43,12 +54,18 @@ def test_advice_on_a_spent_budget(lamellae, residuals, energies, advice):
 
 
 def test_a_start_that_overflows_is_named(lamellae):
-    solution = js.solve(lamellae.problem, js.Fields(lamellae.fields.plus, 1e300 * lamellae.fields.minus))
+    solution = js.solve(
+        lamellae.problem, js.Fields(lamellae.fields.plus, 1e300 * lamellae.fields.minus)
+    )
     assert solution.status == js.Status.DIVERGED and "start gives no finite H" in solution.message
     assert "default update" not in solution.message
 
 
 def test_a_run_that_cannot_progress_stops_early_and_says_why(lamellae):
     solution = js.solve(lamellae.problem, lamellae.fields, tolerance=1e-18)
-    assert solution.status == js.Status.STALLED and solution.evaluations < 200 and "rounding" in solution.message
+    assert (
+        solution.status == js.Status.STALLED
+        and solution.evaluations < 200
+        and "rounding" in solution.message
+    )
     assert float(solution.H) == pytest.approx(float(lamellae.H), abs=1e-9)  # it has more terms

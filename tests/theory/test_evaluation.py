@@ -19,7 +19,9 @@ def test_the_gauge_changes_q_alone_even_past_overflow(patch, wavy):
     problem, (plus, minus) = js.Problem(patch, js.Diblock(12, 0.3)), wavy(patch)
     before, after = (js.evaluate(problem, js.Fields(plus + shift, minus)) for shift in (0, -900))
     assert after.log_Q[0] - before.log_Q[0] == pytest.approx(900, abs=1e-9)
-    assert (after.H, after.pressure) == pytest.approx((float(before.H), float(before.pressure)), abs=1e-9)
+    assert (after.H, after.pressure) == pytest.approx(
+        (float(before.H), float(before.pressure)), abs=1e-9
+    )
     np.testing.assert_allclose(after.densities, before.densities, atol=1e-10)
 
 
@@ -30,7 +32,9 @@ def test_new_values_do_not_recompile(patch, wavy):
         with jax.no_tracing():
             assert float(js.evaluate(other, wavy(other.space)).H) != first
     stepped = js.Problem(patch, js.Diblock(12, 0.3), js.SDC())
-    assert jax.tree.structure(stepped.with_polymer(js.Diblock(9, 0.6))) == jax.tree.structure(stepped)
+    assert jax.tree.structure(stepped.with_polymer(js.Diblock(9, 0.6))) == jax.tree.structure(
+        stepped
+    )
 
 
 def test_h_is_unchanged_by_rigid_motion_and_renumbering():
@@ -46,16 +50,23 @@ def test_h_is_unchanged_by_rigid_motion_and_renumbering():
         space = js.Space(copy, 2)
         x, y, z = back(np.array(space.nodes)).T
         energies.append(
-            float(js.evaluate(js.Problem(space, js.Diblock(12, 0.3)), js.Fields(x * y, 3 * np.sin(x + z))).H)
+            float(
+                js.evaluate(
+                    js.Problem(space, js.Diblock(12, 0.3)), js.Fields(x * y, 3 * np.sin(x + z))
+                ).H
+            )
         )
     assert energies[0] == pytest.approx(energies[1], abs=1e-12)
 
 
 def test_an_external_field_shifts_what_the_chains_feel(patch, wavy):
     plus, minus = wavy(patch)
-    pulled = js.evaluate(js.Problem(patch, js.Diblock(12, 0.3), external=lambda x, y, z: x), js.Fields(plus, minus))
+    pulled = js.evaluate(
+        js.Problem(patch, js.Diblock(12, 0.3), external=lambda x, y, z: x), js.Fields(plus, minus)
+    )
     shifted = js.evaluate(
-        js.Problem(patch, js.Diblock(12, 0.3)), js.Fields(plus, minus + np.asarray(patch.nodes)[:, 0])
+        js.Problem(patch, js.Diblock(12, 0.3)),
+        js.Fields(plus, minus + np.asarray(patch.nodes)[:, 0]),
     )
     np.testing.assert_allclose(pulled.densities, shifted.densities, atol=1e-12)
 
@@ -66,7 +77,9 @@ def test_reverse_mode_stores_paths_but_no_factor_a_step():
 
     def stored(steps):
         problem = js.Problem(space, js.Diblock(12, 0.5), js.SDC(steps, panel=None))
-        backward = jax.eval_shape(lambda w: jax.vjp(lambda w: js.hamiltonian(problem, w), w)[1], fields)
+        backward = jax.eval_shape(
+            lambda w: jax.vjp(lambda w: js.hamiltonian(problem, w), w)[1], fields
+        )
         return sum(leaf.size for leaf in jax.tree.leaves(backward))
 
     factor = sum(array.size for array in jax.tree.leaves(space.mass_factor))

@@ -32,7 +32,9 @@ def test_autodiff_matches_the_formulas_through_the_rational_sweep(patch, wavy):
 
 @pytest.mark.parametrize(("sweep", "order"), [(js.CrankNicolson(160), 2), (js.SDC(160), 4)])
 def test_autodiff_matches_at_the_order_of_a_stepping_sweep(wavy, sweep, order):
-    patch = js.Space(js.Rectangle((2.0, 1.5)).mesh(1.5), 2)  # no mode is stiff at these steps, so the order shows
+    patch = js.Space(
+        js.Rectangle((2.0, 1.5)).mesh(1.5), 2
+    )  # no mode is stiff at these steps, so the order shows
     problem = js.Problem(patch, js.Diblock(12, 0.5), sweep)
     check = js.check_gradient(problem, wavy(patch))
     assert check.passed
@@ -42,7 +44,9 @@ def test_autodiff_matches_at_the_order_of_a_stepping_sweep(wavy, sweep, order):
 
 
 def test_a_branched_blend_with_solvent_open_and_absent_species(patch, wavy):
-    star = js.Chain([("A", 0.3, 0, 1), ("A", 0.3, 0, 2), ("B", 0.01, 0, 3), ("C", 0.4, 3, 4)], phi=0.5)
+    star = js.Chain(
+        [("A", 0.3, 0, 1), ("A", 0.3, 0, 2), ("B", 0.01, 0, 3), ("C", 0.4, 3, 4)], phi=0.5
+    )
     chains = [star, js.Chain([("D", 1.7)], mu=-1.0), js.Chain([("B", 0.2)], phi=0)]
     chi_n = {"A-B": 12, "A-C": 30, "B-C": 4, "C-D": -3}
     mixture = js.Mixture(chains, chi_n, [js.Solvent("B", 0.05, 0.1)], {"A": 1.4})

@@ -19,7 +19,12 @@ def test_a_branched_chain_in_a_solvent_matches_a_sum_over_beads():
     mixture = js.Mixture([js.Chain(blocks, phi=0.8)], {}, [js.Solvent("B", 0.05, phi=0.2)], b)
 
     bead, links, kinds = 0.002, [], []
-    for monomer, length, first, last in blocks:  # the ends keep their numbers, and beads are numbered from 6
+    for (
+        monomer,
+        length,
+        first,
+        last,
+    ) in blocks:  # the ends keep their numbers, and beads are numbered from 6
         beads = 6 + len(kinds) + np.arange(round(length / bead))
         kinds += [[monomer == "A", monomer == "B"]] * len(beads)
         extents = b[monomer] ** 2 * bead * np.r_[0.5, np.ones(len(beads) - 1), 0.5]
@@ -29,4 +34,6 @@ def test_a_branched_chain_in_a_solvent_matches_a_sum_over_beads():
     pairs, kinds = np.exp(-4 * shortest_path(graph, directed=False)[6:, 6:]), np.array(kinds, float)
 
     expected = 0.8 * bead**2 * kinds.T @ pairs @ kinds + np.diag([0, 0.2 * 0.05])
-    np.testing.assert_allclose(jax.jit(correlations)(mixture, np.array([0.8, 0.2]), 4.0), expected, rtol=1e-4)
+    np.testing.assert_allclose(
+        jax.jit(correlations)(mixture, np.array([0.8, 0.2]), 4.0), expected, rtol=1e-4
+    )

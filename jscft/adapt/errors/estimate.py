@@ -19,14 +19,31 @@ from jscft.solvers.solution import Solution
 from jscft.solvers.status import Status
 from jscft.theory.resolution import rounding_error
 
-LARGE_ERROR = 3e-4  # from here on the true error may reach 1e-3, which is more than patterns often differ by
+LARGE_ERROR = (
+    3e-4  # from here on the true error may reach 1e-3, which is more than patterns often differ by
+)
 _ADVICE = {
-    "mesh": ("a mesh too coarse for the interfaces", "Lower [mesh] size, raise [mesh] degree, or add [adapt]"),
-    "surface": ("the cells' misfit to the surface", "Lower [mesh] size, raise [mesh] degree, or add [adapt]"),
-    "external": ("an external field that varies between the nodes", "Lower [mesh] size, or add [adapt]"),
+    "mesh": (
+        "a mesh too coarse for the interfaces",
+        "Lower [mesh] size, raise [mesh] degree, or add [adapt]",
+    ),
+    "surface": (
+        "the cells' misfit to the surface",
+        "Lower [mesh] size, raise [mesh] degree, or add [adapt]",
+    ),
+    "external": (
+        "an external field that varies between the nodes",
+        "Lower [mesh] size, or add [adapt]",
+    ),
     "contour": ("the contour sweep", 'Raise [contour] steps, or use scheme = "rational"'),
-    "iteration": ("an unfinished iteration", "Lower [solver] tolerance, or raise [solver] max_evaluations"),
-    "rounding": ("rounding, in cells far smaller than Rg", "Check [surface] scale, or raise [mesh] size"),
+    "iteration": (
+        "an unfinished iteration",
+        "Lower [solver] tolerance, or raise [solver] max_evaluations",
+    ),
+    "rounding": (
+        "rounding, in cells far smaller than Rg",
+        "Check [surface] scale, or raise [mesh] size",
+    ),
 }
 
 
@@ -56,10 +73,16 @@ class ErrorEstimate:
     def advice(self) -> str:
         """The size of the error, its largest cause, and the setting that cures that."""
         cause, cure = _ADVICE[self.largest]
-        return f"The free energy is uncertain by about {self.total:.1g}, mostly from {cause}. {cure}."
+        return (
+            f"The free energy is uncertain by about {self.total:.1g}, mostly from {cause}. {cure}."
+        )
 
     def __repr__(self) -> str:
-        parts = ", ".join(f"{cause} {error:.0e}" for cause, error in self.parts.items() if error > self.total / 100)
+        parts = ", ".join(
+            f"{cause} {error:.0e}"
+            for cause, error in self.parts.items()
+            if error > self.total / 100
+        )
         return f"H = {with_error(self.H, self.total)}" + (f" ({parts})" if parts else "")
 
 
@@ -84,8 +107,13 @@ def estimate_error(solution: Solution, *, negligible: float = 1e-9) -> ErrorEsti
     require_positive("The negligible error", negligible)
     solution = getattr(solution, "solution", solution)  # what `run` and `load` return holds one
     _require_single(solution)
-    parts = dict.fromkeys(_ADVICE, 0.0) | {"rounding": float(rounding_error(solution.problem.on_host()))}
-    if solution.status == Status.PRECISION_LOST or not np.isfinite([solution.H, solution.residual]).all():
+    parts = dict.fromkeys(_ADVICE, 0.0) | {
+        "rounding": float(rounding_error(solution.problem.on_host()))
+    }
+    if (
+        solution.status == Status.PRECISION_LOST
+        or not np.isfinite([solution.H, solution.residual]).all()
+    ):
         return ErrorEstimate(float(solution.H), parts | {"iteration": math.inf})
 
     resolved = with_resolved_contour(solution)
@@ -108,15 +136,22 @@ def estimate_error(solution: Solution, *, negligible: float = 1e-9) -> ErrorEsti
     parts["mesh"] *= factor
     if _known_surface_error(solution) is None:  # a known one has been magnified already
         parts["surface"] *= factor
-    return ErrorEstimate(float(solution.H), {cause: _finite(error) for cause, error in parts.items()})
+    return ErrorEstimate(
+        float(solution.H), {cause: _finite(error) for cause, error in parts.items()}
+    )
 
 
 def estimate_discretisation(solution: Solution) -> ErrorEstimate:
     """The part of the error that no further iteration removes, roughly. It serves while a solve is still running."""
     resolved = with_resolved_contour(solution)
     parts = _of_cells(solution, resolved)
-    parts |= {"external": external_error(resolved).total, "contour": contour_error(solution, resolved)}
-    return ErrorEstimate(float(solution.H), {cause: _finite(error) for cause, error in parts.items()})
+    parts |= {
+        "external": external_error(resolved).total,
+        "contour": contour_error(solution, resolved),
+    }
+    return ErrorEstimate(
+        float(solution.H), {cause: _finite(error) for cause, error in parts.items()}
+    )
 
 
 def with_estimate(solution: Solution, estimate: ErrorEstimate) -> Solution:
@@ -126,14 +161,18 @@ def with_estimate(solution: Solution, estimate: ErrorEstimate) -> Solution:
 
 def _require_single(solution: Solution) -> None:
     if not isinstance(solution, Solution):
-        raise InputError(f"estimate_error needs a Solution or a Result, not a {type(solution).__name__}.")
+        raise InputError(
+            f"estimate_error needs a Solution or a Result, not a {type(solution).__name__}."
+        )
     if is_traced(solution) or np.ndim(solution.H):
         raise InputError("estimate_error takes one solution at a time, outside jit, grad and vmap.")
 
 
 def _known_surface_error(solution: Solution) -> float | None:
     """A solution that was loaded without its surface still knows what was measured while it had one."""
-    return (solution.error_parts or {}).get("surface") if solution.space.mesh.surface is None else None
+    return (
+        (solution.error_parts or {}).get("surface") if solution.space.mesh.surface is None else None
+    )
 
 
 def _of_cells(solution: Solution, resolved: Solution) -> dict[str, float]:
@@ -146,7 +185,10 @@ def _shares(*solutions: Solution) -> list[float]:
     """Each step from a zero gradient to the last solution's gets a share of the relaxation, by its mean square."""
     space = solutions[0].space.on_host()
     gradients = np.stack([one.state.gradient.on_host().stacked() for one in solutions])
-    squares = [sum(space.mean_product(row, row) for row in step) for step in np.diff(gradients, axis=0, prepend=0)]
+    squares = [
+        sum(space.mean_product(row, row) for row in step)
+        for step in np.diff(gradients, axis=0, prepend=0)
+    ]
     return [float(square / (sum(squares) + 1e-300)) for square in squares]
 
 

@@ -18,7 +18,9 @@ class ExternalError(NamedTuple):
 
     total: float
     indicator: Indicator  # without the cancellation between cells, so it sums to `total` or more
-    bound: float  # on the error once the fields have answered too, since densities lie between 0 and 1
+    bound: (
+        float  # on the error once the fields have answered too, since densities lie between 0 and 1
+    )
     projected: Solution  # the same fields, evaluated with the L² projection of V in place of IV
 
 
@@ -41,6 +43,10 @@ def external_error(solution: Solution) -> ExternalError:
     beyond = np.minimum(response * sizes**2 / (2 * areas), sizes) / space.area
     total = float(np.fmin(abs(float(projected.H) - float(solution.H)) + beyond.sum(), bound))
 
-    energies = (loads * (signs @ np.asarray(solution.densities))[space.cell_dofs]).sum(axis=1) / space.area
+    energies = (loads * (signs @ np.asarray(solution.densities))[space.cell_dofs]).sum(
+        axis=1
+    ) / space.area
     indicator = np.abs(energies) + beyond
-    return ExternalError(total, indicator * max(1, total / (indicator.sum() + 1e-300)), bound, projected)
+    return ExternalError(
+        total, indicator * max(1, total / (indicator.sum() + 1e-300)), bound, projected
+    )

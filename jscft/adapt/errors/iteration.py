@@ -20,7 +20,10 @@ _BUDGET = 60  # evaluations
 def unrelaxed_bound(solution: Solution) -> float:
     """The most that the free energy may still change, from the residual alone."""
     residual = float(solution.residual)
-    return sliding_bound(residual) + _SUSCEPTIBILITY * open_leverage(solution.problem.mixture) * residual
+    return (
+        sliding_bound(residual)
+        + _SUSCEPTIBILITY * open_leverage(solution.problem.mixture) * residual
+    )
 
 
 def sliding_bound(residual: float) -> float:
@@ -35,7 +38,9 @@ def harmless_residual(error: float) -> float:
 
 def open_leverage(mixture: Mixture) -> float:
     """Σ |μ| / N over the open species. The free energy holds μφ / N for each, and φ, unlike H, is not stationary."""
-    return sum(abs(float(one.mu) / float(one.size)) for one in mixture.species if one.mu is not None)
+    return sum(
+        abs(float(one.mu) / float(one.size)) for one in mixture.species if one.mu is not None
+    )
 
 
 def relax(start: Solution, negligible: float) -> tuple[float, Solution]:
@@ -56,5 +61,11 @@ def relax(start: Solution, negligible: float) -> tuple[float, Solution]:
         return unrelaxed_bound(best) <= negligible + change(best) / 3
 
     if np.isfinite(start.residual) and not is_enough(start):
-        solve(start.problem, start.fields, tolerance=1e-12, max_evaluations=_BUDGET, progress=is_enough)
+        solve(
+            start.problem,
+            start.fields,
+            tolerance=1e-12,
+            max_evaluations=_BUDGET,
+            progress=is_enough,
+        )
     return change(best) + unrelaxed_bound(best), best

@@ -26,7 +26,9 @@ def magnification(solution: Solution) -> float:
     step = _SHIFT / leverage
 
     def shifted(species: tuple) -> tuple:
-        return tuple(one if one.mu is None else _with_mu(one, (1 + step) * one.mu) for one in species)
+        return tuple(
+            one if one.mu is None else _with_mu(one, (1 + step) * one.mu) for one in species
+        )
 
     polymer = eqx.tree_at(lambda one: one.chains, mixture, shifted(mixture.chains))
     if mixture.solvents:

@@ -29,7 +29,9 @@ def surface_error(solution: Solution) -> Indicator:
     if np.abs(nodes - own_nodes).max() <= _ROUNDING * np.abs(space.nodes).max():
         return np.zeros(len(nodes))
     other = with_metric_of(solution.space, shape, nodes)
-    problem = with_external(solution.problem.with_space(other), _external_on(solution.problem, shape, nodes))
+    problem = with_external(
+        solution.problem.with_space(other), _external_on(solution.problem, shape, nodes)
+    )
     change = float(evaluate(problem, solution.fields).H) - float(solution.H)
     misfits = np.abs(np.asarray(other.weights) - space.weights).sum(axis=1) + 1e-300
     return abs(change) * misfits / misfits.sum()
@@ -49,7 +51,9 @@ def _external_on(problem: Problem, shape: Lagrange, nodes: CellNodes) -> Stacked
     space = problem.space.on_host()
     here = space.element.rule_values @ space.cell_nodes
     there = shape.values(space.element.rule[0]) @ nodes
-    change = space.project(np.nan_to_num(values_at(problem.profile, there) - values_at(problem.profile, here)))
+    change = space.project(
+        np.nan_to_num(values_at(problem.profile, there) - values_at(problem.profile, here))
+    )
     return np.asarray(problem.external) + external_signs(problem.mixture)[:, None] * change
 
 

@@ -61,11 +61,18 @@ def build_space(case: Case, inputs: Inputs) -> Space:
     table, size, degree = case.surface, case.mesh.size, case.mesh.degree
     with naming("surface"):
         surface = build_surface(table, inputs)
-        reach = table.scale * np.abs(table.radius or table.radii or table.lengths or table.box or 1).max()
+        reach = (
+            table.scale
+            * np.abs(table.radius or table.radii or table.lengths or table.box or 1).max()
+        )
         if inputs.mesh is not None:
             area = table.scale**2 * inputs.mesh.area if table.remesh else 0.0
         else:
-            area = surface.triangulate(reach / 10).cell_areas.sum() if reach > _MANY_DIVISIONS * size else 0.0
+            area = (
+                surface.triangulate(reach / 10).cell_areas.sum()
+                if reach > _MANY_DIVISIONS * size
+                else 0.0
+            )
     with naming("mesh.size"):
         require_room(2 * float(area) / size / size, degree)
     with naming("surface"):
@@ -79,7 +86,11 @@ def build_problem(case: Case, space: Space) -> Problem:
     with naming("contour"):
         problem = Problem(space, case.build_polymer(), _build_sweep(case.contour))
     with naming("external.w_minus"):
-        return problem if external.constant == 0 else Problem(space, problem.polymer, problem.sweep, external)
+        return (
+            problem
+            if external.constant == 0
+            else Problem(space, problem.polymer, problem.sweep, external)
+        )
 
 
 def _build_sweep(table: ContourTable) -> Sweep:
@@ -87,7 +98,9 @@ def _build_sweep(table: ContourTable) -> Sweep:
         return Rational()
     if table.corrections is None:
         return CrankNicolson(table.steps)
-    return SDC(table.steps, table.corrections, **({"panel": None} if table.grid == "chebyshev" else {}))
+    return SDC(
+        table.steps, table.corrections, **({"panel": None} if table.grid == "chebyshev" else {})
+    )
 
 
 def build_update(table: SolverTable) -> Update | None:

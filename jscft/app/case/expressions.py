@@ -41,10 +41,19 @@ _FUNCTIONS = dict.fromkeys([*_UNARY, *(f"a{name}" for name in _TRIGONOMETRIC)], 
 _FUNCTIONS |= dict.fromkeys(["atan2", "hypot", "minimum", "maximum", "mod", "pow"], 2)
 _SYNONYMS = {"ln": "log", "min": "minimum", "max": "maximum", "arctan2": "atan2"}
 _SYNONYMS |= {f"arc{name}": f"a{name}" for name in _TRIGONOMETRIC}
-_OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow", ast.Mod: "mod"}
+_OPERATORS = {
+    ast.Add: "add",
+    ast.Sub: "sub",
+    ast.Mult: "mul",
+    ast.Div: "truediv",
+    ast.Pow: "pow",
+    ast.Mod: "mod",
+}
 _OPERATORS |= {ast.USub: "neg", ast.UAdd: "pos"}  # type: ignore[dict-item]
 _CONSTANTS = {"pi": math.pi, "e": math.e}
-_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "π": " pi "})
+_TYPOGRAPHY = str.maketrans(
+    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "π": " pi "}
+)
 
 # A number, a coordinate's name, or an operation with its count of arguments.
 Step = float | str | tuple[str, int]
@@ -53,7 +62,9 @@ Step = float | str | tuple[str, int]
 class Expression(eqx.Module):
     """A function of x, y and z that stays in NumPy on NumPy arrays. Equal formulas are equal and hash alike."""
 
-    program: tuple[Step, ...] = eqx.field(static=True)  # in postfix order, with its constant parts worked out
+    program: tuple[Step, ...] = eqx.field(
+        static=True
+    )  # in postfix order, with its constant parts worked out
 
     def __init__(self, text: str, variables: str = "xyz") -> None:
         try:
@@ -65,11 +76,18 @@ class Expression(eqx.Module):
     @property
     def constant(self) -> float | None:
         """The value, if it does not depend on position."""
-        return self.program[0] if len(self.program) == 1 and isinstance(self.program[0], float) else None
+        return (
+            self.program[0]
+            if len(self.program) == 1 and isinstance(self.program[0], float)
+            else None
+        )
 
     def __call__(self, x: AnyArray, y: AnyArray, z: AnyArray = 0.0) -> AnyArray:
         xp = namespace(x, y, z)
-        coordinates = {name: xp.asarray(value, dtype=float) for name, value in zip("xyz", (x, y, z), strict=True)}
+        coordinates = {
+            name: xp.asarray(value, dtype=float)
+            for name, value in zip("xyz", (x, y, z), strict=True)
+        }
         stack: list[Any] = []
         for step in self.program:
             if isinstance(step, tuple):
@@ -87,12 +105,16 @@ def _apply(name: str, arguments: list[Any], xp: Any) -> Any:
 
 def _parsed(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
-        raise InputError(f"is longer than {MAX_LENGTH:,} characters. Shorten it, or pass a function from Python.")
+        raise InputError(
+            f"is longer than {MAX_LENGTH:,} characters. Shorten it, or pass a function from Python."
+        )
     text = re.sub("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^(\g<0>)", text)
     text = " ".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).lower().split())
     text = re.sub(r"\b(np|jnp|numpy|math)\.", "", text)
     if stray := re.search(r"[^a-z0-9_ .,+\-*/%()]", text):
-        raise InputError(f"holds the character {stray[0]!r}. Use numbers, names, + - * / ^ and round brackets.")
+        raise InputError(
+            f"holds the character {stray[0]!r}. Use numbers, names, + - * / ^ and round brackets."
+        )
     if not text:
         raise InputError("is empty. Give it a value.")
     # Python reads "0x1" as hexadecimal, and warns of "1or".
@@ -103,11 +125,15 @@ def _parsed(text: str) -> ast.expr:
             raise _too_deep() from None
         except (SyntaxError, ValueError):
             pass
-    raise InputError("is not a number or a formula. Match its brackets, and write each product with *, as in 2 * x.")
+    raise InputError(
+        "is not a number or a formula. Match its brackets, and write each product with *, as in 2 * x."
+    )
 
 
 def _too_deep() -> InputError:
-    return InputError(f"nests more than {MAX_DEPTH} operations. Simplify it, or group a long sum in brackets.")
+    return InputError(
+        f"nests more than {MAX_DEPTH} operations. Simplify it, or group a long sum in brackets."
+    )
 
 
 def _steps(node: ast.expr, variables: str, depth: int) -> Iterator[Step]:
@@ -119,7 +145,9 @@ def _steps(node: ast.expr, variables: str, depth: int) -> Iterator[Step]:
             return
         case ast.Name(id=name):
             if name not in (known := [*variables, *_CONSTANTS]):
-                raise InputError(f"uses the unknown name {name!r}. It may use {', '.join(known)} and functions.")
+                raise InputError(
+                    f"uses the unknown name {name!r}. It may use {', '.join(known)} and functions."
+                )
             yield _CONSTANTS.get(name, name)
             return
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
@@ -129,9 +157,13 @@ def _steps(node: ast.expr, variables: str, depth: int) -> Iterator[Step]:
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             name = _function(name, len(arguments))
         case ast.Tuple():
-            raise InputError("holds a comma. Write decimals with a point, and thousands without a separator.")
+            raise InputError(
+                "holds a comma. Write decimals with a point, and thousands without a separator."
+            )
         case _:
-            raise InputError("is not plain arithmetic. Use + - * / ^ and functions, and write each product with *.")
+            raise InputError(
+                "is not plain arithmetic. Use + - * / ^ and functions, and write each product with *."
+            )
     for argument in arguments:
         yield from _steps(argument, variables, depth + 1)
     yield name, len(arguments)
@@ -141,7 +173,11 @@ def _function(typed: str, count: int) -> str:
     name = _SYNONYMS.get(typed, typed)
     if name not in _FUNCTIONS:
         near = get_close_matches(typed, [*_FUNCTIONS, *_SYNONYMS], 1)
-        advice = f"Did you mean {near[0]!r}?" if near else f"The functions are {', '.join(sorted(_FUNCTIONS))}."
+        advice = (
+            f"Did you mean {near[0]!r}?"
+            if near
+            else f"The functions are {', '.join(sorted(_FUNCTIONS))}."
+        )
         raise InputError(f"calls the unknown function {typed!r}. {advice}")
     if count != _FUNCTIONS[name]:
         raise InputError(f"gives {typed} {count} argument(s), and it takes {_FUNCTIONS[name]}.")
@@ -155,9 +191,13 @@ def _folded(steps: Iterator[Step]) -> list[Step]:
             raise InputError(f"raises to the power {program[-1]:g}. The limit is {MAX_POWER}.")
         if isinstance(step, tuple) and all(isinstance(last, float) for last in program[-step[1] :]):
             with np.errstate(all="ignore"):
-                program[-step[1] :] = [float(_apply(step[0], list(np.array(program[-step[1] :])), np))]
+                program[-step[1] :] = [
+                    float(_apply(step[0], list(np.array(program[-step[1] :])), np))
+                ]
         else:
             program.append(step)
         if isinstance(program[-1], float) and not math.isfinite(program[-1]):
-            raise InputError("has a part that is not finite. Look for an overflow, or a division by zero.")
+            raise InputError(
+                "has a part that is not finite. Look for an overflow, or a division by zero."
+            )
     return program

@@ -25,12 +25,18 @@ class Inputs:
             with naming("surface.path"):
                 clean = read_mesh(case.surface.path)
             arrays = clean.mesh.vertices, clean.mesh.cells, clean.midpoints
-            found["mesh"] = CleanMesh(Mesh(*arrays[:2]), clean.midpoints, clean.repairs)  # without its cached tables
-            found["mesh_digest"] = digest(b"".join(array.tobytes() for array in arrays if array is not None))
+            found["mesh"] = CleanMesh(
+                Mesh(*arrays[:2]), clean.midpoints, clean.repairs
+            )  # without its cached tables
+            found["mesh_digest"] = digest(
+                b"".join(array.tobytes() for array in arrays if array is not None)
+            )
         if start and case.initial.source is not None:
             with naming(f"initial.from: {case.initial.source}"):
                 found["start"] = checkpoint.read_bytes(case.initial.source)
-                found["start_digest"] = digest(checkpoint.Checkpoint.unpack(found["start"]).arrays["fields"].tobytes())
+                found["start_digest"] = digest(
+                    checkpoint.Checkpoint.unpack(found["start"]).arrays["fields"].tobytes()
+                )
         return cls(**found)
 
 

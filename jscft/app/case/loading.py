@@ -15,7 +15,9 @@ CaseLike = Case | Mapping[str, Any] | str | os.PathLike[str]
 
 def examples() -> dict[str, Path]:
     """The bundled cases by name. The first line of each describes it."""
-    return {path.stem: path for path in sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))}
+    return {
+        path.stem: path for path in sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))
+    }
 
 
 def load_case(source: CaseLike) -> Case:
@@ -30,7 +32,9 @@ def load_case(source: CaseLike) -> Case:
             with path.open("rb") as file:
                 data = parse_toml(file.read(MAX_BYTES + 1))
         except OSError as error:
-            raise InputError(f"The file cannot be read ({error.strerror}). Check the path.") from None
+            raise InputError(
+                f"The file cannot be read ({error.strerror}). Check the path."
+            ) from None
         if not data:
             raise InputError("The case is empty. `jscft examples sphere` prints one to start from.")
         return checked_case(data, path.parent)
@@ -46,6 +50,8 @@ def _located(name: str) -> Path:
     if os.path.isdir(path):
         raise InputError(f"{name} is a folder. Give a case file, or a name from `jscft examples`.")
     saved = [name + suffix for suffix in (".toml", ".txt") if os.path.isfile(path + suffix)]
-    advice = "Check the path." if Path(name).suffix or os.sep in name else suggestion(name, examples())
+    advice = (
+        "Check the path." if Path(name).suffix or os.sep in name else suggestion(name, examples())
+    )
     advice = f"Did you mean {saved[0]!r}?" if saved else advice
     raise InputError(f"{name} is neither a file nor a bundled example. {advice}")

@@ -43,16 +43,26 @@ class Case(Table):
 
     def _settle(self) -> None:
         if (self.polymer is None) == (self.mixture is None):
-            raise InputError("A case needs one of the tables [polymer] and [mixture], and not both.")
+            raise InputError(
+                "A case needs one of the tables [polymer] and [mixture], and not both."
+            )
         if self.solver.stop == "energy" and (self.adapt or self.solver.optimize_scale):
-            raise KeyFault("solver.stop", '[adapt] and optimize_scale stop on the residual. Remove stop = "energy".')
+            raise KeyFault(
+                "solver.stop",
+                '[adapt] and optimize_scale stop on the residual. Remove stop = "energy".',
+            )
         if self.adapt and self.adapt.estimator == "energy":
             # A high degree reaches a tight tolerance on fewer unknowns and fewer meshes. These are not marked as given.
             given = self.mesh.model_dump(exclude_unset=True)
-            self.__dict__["mesh"] = self.mesh.model_construct(set(given), **{"degree": 6, "size": 0.6, **given})
+            self.__dict__["mesh"] = self.mesh.model_construct(
+                set(given), **{"degree": 6, "size": 0.6, **given}
+            )
         monomers = self.build_polymer().mixture.monomers
         if unknown := sorted(set(self.initial.density or ()) - set(monomers)):
-            raise KeyFault("initial.density", f"names the unknown monomer {unknown[0]!r}. Use {', '.join(monomers)}.")
+            raise KeyFault(
+                "initial.density",
+                f"names the unknown monomer {unknown[0]!r}. Use {', '.join(monomers)}.",
+            )
 
     def build_polymer(self) -> Polymer:
         if self.polymer is not None:
@@ -72,7 +82,11 @@ class Case(Table):
     def residual_tolerance(self) -> float | None:
         """None if [adapt] is to stop on its estimate of the error alone, because no residual was asked for."""
         by_error = self.adapt is not None and self.adapt.estimator == "energy"
-        return None if by_error and "tolerance" not in self.solver.model_fields_set else self.solver.tolerance
+        return (
+            None
+            if by_error and "tolerance" not in self.solver.model_fields_set
+            else self.solver.tolerance
+        )
 
     def as_dict(self) -> dict[str, Any]:
         """Every value that applies, in the form that `load_case` takes."""
@@ -90,11 +104,15 @@ def checked_case(data: Mapping[str, Any], folder: Path = Path()) -> Case:
     """Paths in `data` are relative to `folder`."""
     data = dict(data)
     require_shallow(data)
-    if name := next((key for key in data if spelt(str(key)) == "sweep" and data[key] is not None), None):
+    if name := next(
+        (key for key in data if spelt(str(key)) == "sweep" and data[key] is not None), None
+    ):
         sweep = _validated(SweepTable, data[name], folder, ("sweep",))
         for key, values in sweep.axes.items():
             if key in ("surface.path", "initial.from"):
-                values[:] = [str(folder.absolute() / one) if isinstance(one, str) else one for one in values]
+                values[:] = [
+                    str(folder.absolute() / one) if isinstance(one, str) else one for one in values
+                ]
             # A swept key need not be given twice.
             data = with_value(data, key, values[0], replace=False)
         data[name] = sweep
@@ -119,9 +137,17 @@ def _validated(table: type[Table], data: Any, folder: Path, place: tuple[str, ..
     if cause is not None:
         keys, message = keys + ([cause.key] if isinstance(cause, KeyFault) else []), str(cause)
     elif fault["type"] == "missing":
-        message = "is missing. Add it." if isinstance(keys[-1], str) else "is missing: the list is too short."
+        message = (
+            "is missing. Add it."
+            if isinstance(keys[-1], str)
+            else "is missing: the list is too short."
+        )
     else:
-        wording = _WORDING[fault["type"]].format(**fault.get("ctx", {})) if fault["type"] in _WORDING else fault["msg"]
+        wording = (
+            _WORDING[fault["type"]].format(**fault.get("ctx", {}))
+            if fault["type"] in _WORDING
+            else fault["msg"]
+        )
         message = f"{wording}, not {shown(fault['input'])}."
     key = ".".join(str(part) for part in keys if part != "[key]")
     raise InputError(f"{key}: {message}" if key else message)

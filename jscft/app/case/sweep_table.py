@@ -15,9 +15,15 @@ MAX_POINTS = 10_000
 
 def dotted(key: Any) -> str:
     """The key with its table and its name respelt. What follows them may be a monomer's name, and stays."""
-    parts = [part.strip() for part in key.replace("[", ".").replace("]", "").split(".")] if isinstance(key, str) else []
+    parts = (
+        [part.strip() for part in key.replace("[", ".").replace("]", "").split(".")]
+        if isinstance(key, str)
+        else []
+    )
     if len(parts) < 2 or not all(parts) or spelt(parts[0]) == "sweep":
-        raise InputError(f'{shown(key)} must name a table and a key in it, as "polymer.chi_n" does.')
+        raise InputError(
+            f'{shown(key)} must name a table and a key in it, as "polymer.chi_n" does.'
+        )
     return ".".join([*map(spelt, parts[:2]), *parts[2:]])
 
 
@@ -36,10 +42,17 @@ def with_value(data: Any, key: str, value: Any, *, replace: bool = True) -> Any:
         if not parts:
             return value if replace or node is None else node
         if isinstance(node, list | tuple) and parts[0] in map(str, range(len(node))):
-            return [put(item, parts[1:]) if str(at) == parts[0] else item for at, item in enumerate(node)]
+            return [
+                put(item, parts[1:]) if str(at) == parts[0] else item
+                for at, item in enumerate(node)
+            ]
         if node is None or isinstance(node, dict):
             node = node or {}
-            name = parts[0] if parts[0] in node else next((k for k in node if spelt(str(k)) == parts[0]), parts[0])
+            name = (
+                parts[0]
+                if parts[0] in node
+                else next((k for k in node if spelt(str(k)) == parts[0]), parts[0])
+            )
             return node | {name: put(node.get(name), parts[1:])}
         raise InputError(f"{key}: there is no {parts[0]!r} in {shown(node)}. Lists count from 0.")
 
@@ -56,7 +69,10 @@ def _values(values: Any) -> Any:
     values = values.tolist() if isinstance(values, np.ndarray) else values
     if not isinstance(values, list | tuple | range) or not len(values):
         raise InputError(f"must be a list of at least one value, not {shown(values)}.")
-    return [value.item() if isinstance(value, np.generic) else value for value in values[: MAX_POINTS + 1]]
+    return [
+        value.item() if isinstance(value, np.generic) else value
+        for value in values[: MAX_POINTS + 1]
+    ]
 
 
 def _grid(grid: Any) -> Any:
@@ -89,7 +105,11 @@ class SweepTable(Table):
         if self.follow and self.follow.key in self.grid:
             raise KeyFault("grid", f"{self.follow.key} is followed too. Keep it in one of the two.")
         if math.prod(map(len, self.axes.values())) > MAX_POINTS:
-            raise InputError(f"it has more than {MAX_POINTS:,} points. Split it into several sweeps.")
+            raise InputError(
+                f"it has more than {MAX_POINTS:,} points. Split it into several sweeps."
+            )
         for key, values in self.grid.items():
             if len(set(map(repr, values))) < len(values):
-                raise KeyFault(f"grid.{key}", "lists a value twice. Keep one, and write decimals with a point.")
+                raise KeyFault(
+                    f"grid.{key}", "lists a value twice. Keep one, and write decimals with a point."
+                )

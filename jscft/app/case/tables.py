@@ -48,9 +48,17 @@ class SurfaceTable(Table):
     further: ClassVar = {"shape": _SHAPES}
 
     def _settle(self) -> None:
-        for key, counts in ("radii", {"ellipsoid": 3, "torus": 2}), ("box", {"level_set": 3, "graph": 2}):
-            if (items := getattr(self, key)) is not None and len(items) != counts.get(self.shape, len(items)):
-                raise KeyFault(key, f'must list {counts[self.shape]} items for "{self.shape}", not {len(items)}.')
+        for key, counts in (
+            ("radii", {"ellipsoid": 3, "torus": 2}),
+            ("box", {"level_set": 3, "graph": 2}),
+        ):
+            if (items := getattr(self, key)) is not None and len(items) != counts.get(
+                self.shape, len(items)
+            ):
+                raise KeyFault(
+                    key,
+                    f'must list {counts[self.shape]} items for "{self.shape}", not {len(items)}.',
+                )
         if any(low >= high for low, high in self.box or ()):
             raise KeyFault("box", "must hold a pair [low, high] for each axis, with low < high.")
         if self.shape == "graph" and (self.radius is None) == (self.box is None):
@@ -69,12 +77,19 @@ class PolymerTable(Table):
 
 def _with_ends(block: Any) -> Any:
     if not isinstance(block, list | tuple) or len(block) not in (2, 4):
-        raise InputError('a block is ["A", length], or ["A", length, end, end] in a branched chain.')
+        raise InputError(
+            'a block is ["A", length], or ["A", length, end, end] in a branched chain.'
+        )
     return (*block, None, None)[:4]
 
 
 class ChainEntry(Table):
-    blocks: tuple[Annotated[tuple[Monomer, Positive, Whole | None, Whole | None], BeforeValidator(_with_ends)], ...]
+    blocks: tuple[
+        Annotated[
+            tuple[Monomer, Positive, Whole | None, Whole | None], BeforeValidator(_with_ends)
+        ],
+        ...,
+    ]
     phi: Annotated[Number, Field(ge=0, le=1)] | None = None
     mu: Number | None = None
 
@@ -104,7 +119,12 @@ class InitialTable(Table):
     further: ClassVar = {"pattern": {"random": {"seed": 0}, "spots": {"count": None}}}
 
     def _settle(self) -> None:
-        kinds = {"pattern": self.pattern, "w_minus": self.w_minus, "density": self.density, "from": self.source}
+        kinds = {
+            "pattern": self.pattern,
+            "w_minus": self.w_minus,
+            "density": self.density,
+            "from": self.source,
+        }
         given = [key for key, value in kinds.items() if value is not None]
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} are each a whole start. Keep one.")
@@ -119,7 +139,9 @@ class ContourTable(Table):
     steps: Annotated[Whole, Field(ge=2)] | None = None
     corrections: Annotated[Whole, Field(ge=0)] | None = None
     grid: Annotated[str, choice("panels", "chebyshev")] | None = None
-    further: ClassVar = {"scheme": {"sdc": {"steps": 200, "corrections": 1, "grid": "panels"}, "cn": {"steps": 200}}}
+    further: ClassVar = {
+        "scheme": {"sdc": {"steps": 200, "corrections": 1, "grid": "panels"}, "cn": {"steps": 200}}
+    }
 
 
 class ExternalTable(Table):
@@ -159,4 +181,6 @@ class AdaptTable(Table):
     marking: Annotated[str, choice("log", "max", "l2")] = "log"
     theta: Positive | None = None
     fraction: Annotated[Number, Field(gt=0, le=1)] | None = None
-    further: ClassVar = {"marking": {"log": {"theta": 1.0}, "max": {"fraction": 0.5}, "l2": {"fraction": 0.5}}}
+    further: ClassVar = {
+        "marking": {"log": {"theta": 1.0}, "max": {"fraction": 0.5}, "l2": {"fraction": 0.5}}
+    }

@@ -12,7 +12,10 @@ MAX_NESTING = 12
 
 _QUOTED = r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*'''
 _TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("“”„″", '"') | dict.fromkeys("‘’", "'") | dict.fromkeys("−–", "-") | dict.fromkeys("\ufeff\u200b", "")
+    dict.fromkeys("“”„″", '"')
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("−–", "-")
+    | dict.fromkeys("\ufeff\u200b", "")
 )
 _WINDOWS_PATH = re.compile(r'''(\b(?:path|from)[ \t]*=[ \t]*)"([^"'\n]*\\[^"'\n]*)"''', re.I)
 _UNQUOTED_LINE = re.compile(r"""^([ \t]*[\w.-]+[ \t]*=[ \t]*+)([^\n"'\[\]{}#]++)(?=#|$)""", re.M)
@@ -20,7 +23,9 @@ _UNQUOTED_LINE = re.compile(r"""^([ \t]*[\w.-]+[ \t]*=[ \t]*+)([^\n"'\[\]{}#]++)
 
 def parse_toml(data: bytes) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
-        raise InputError(f"A case file may hold at most {MAX_BYTES:,} bytes. Give a large surface as a mesh file.")
+        raise InputError(
+            f"A case file may hold at most {MAX_BYTES:,} bytes. Give a large surface as a mesh file."
+        )
     text = _WINDOWS_PATH.sub(_keep_backslashes, _decoded(data))
     try:
         try:
@@ -36,12 +41,20 @@ def parse_toml(data: bytes) -> dict[str, Any]:
 def require_shallow(value: Any, depth: int = 0) -> None:
     if depth > MAX_NESTING:
         raise _too_nested()
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ():
+    for item in (
+        value.values()
+        if isinstance(value, dict)
+        else value
+        if isinstance(value, list | tuple)
+        else ()
+    ):
         require_shallow(item, depth + 1)
 
 
 def _too_nested() -> InputError:
-    return InputError(f"Lists or tables are nested more than {MAX_NESTING} deep. Look for a bracket left open.")
+    return InputError(
+        f"Lists or tables are nested more than {MAX_NESTING} deep. Look for a bracket left open."
+    )
 
 
 def _decoded(data: bytes) -> str:
@@ -49,13 +62,17 @@ def _decoded(data: bytes) -> str:
         data = narrow(data)
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data or data.startswith(b"{\\rtf"):
-        raise InputError("This is not a plain text file. A case is TOML: `jscft examples sphere` prints one.")
+        raise InputError(
+            "This is not a plain text file. A case is TOML: `jscft examples sphere` prints one."
+        )
     try:
         text = data.decode("utf-8-sig")
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")
     text = re.sub(r"\r+\n|\r", "\n", text)
-    if re.search(r"^[\w. \t\"'\[-]{1000}", text, re.M) and re.search(r"(?:\.[\w \t\"'-]*+){100}", text):
+    if re.search(r"^[\w. \t\"'\[-]{1000}", text, re.M) and re.search(
+        r"(?:\.[\w \t\"'-]*+){100}", text
+    ):
         raise _too_nested()  # tomllib takes quadratic time over a long dotted key
     return text
 
@@ -70,7 +87,9 @@ def _mended(text: str) -> str:
     """Straighten typographic signs, and quote the values that TOML does not know, for their keys to judge."""
     text = re.sub(r"^[ \t]*```\w*[ \t]*$", "", text, flags=re.M)  # pasted with its Markdown fence
     text = _outside_quotes(r"[“„″][^\n“”″\"]*[”“″\"]|[^\x00-\x7f]|[\f\v]", _straightened, text)
-    text = _UNQUOTED_LINE.sub(lambda match: match[1] + _quoted(match[2].strip().removesuffix(";")), text)
+    text = _UNQUOTED_LINE.sub(
+        lambda match: match[1] + _quoted(match[2].strip().removesuffix(";")), text
+    )
     # Items of a list or an inline table; a table's name has nothing before its bracket on the line.
     item = r"^[ \t]*\[+[\w. \t-]+\]+[ \t]*(?=#|$)|(?<=[\[,=])[ \t]*+([\w.+/-]++)(?=[ \t]*[,\]}])"
     return _outside_quotes(item, lambda match: _quoted(match[1]) if match[1] else match[0], text)
@@ -100,5 +119,9 @@ def _explained(error: str, text: str) -> str:
     line = text.split("\n")[int(place[1]) - 1].strip()[:100]
     repeated = "overwrite" in error or "twice" in error or "Duplicate" in error
     cause = "It repeats a key or a table; keep one" if repeated else error[: place.start()]
-    advice = "" if repeated else ' Write [table] or key = value, with "text" in quotes and comments after #.'
+    advice = (
+        ""
+        if repeated
+        else ' Write [table] or key = value, with "text" in quotes and comments after #.'
+    )
     return f"Line {place[1]}, {line!r}, is not valid TOML. {cause}.{advice}"

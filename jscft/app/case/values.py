@@ -10,7 +10,15 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, cast
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from jscft.app.case.expressions import Expression
 from jscft.core.errors import InputError
@@ -46,8 +54,14 @@ def shown(value: Any) -> str:
 def _number(value: Any) -> float:
     if isinstance(value, str):
         value = Expression(value, "").constant
-    if isinstance(value, bool) or not isinstance(value, Real) or not -_LARGEST <= cast(float, value) <= _LARGEST:
-        raise InputError(f"must be a finite number, of magnitude at most {_LARGEST:g}, not {shown(value)}.")
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not -_LARGEST <= cast(float, value) <= _LARGEST
+    ):
+        raise InputError(
+            f"must be a finite number, of magnitude at most {_LARGEST:g}, not {shown(value)}."
+        )
     return float(value)
 
 
@@ -58,7 +72,9 @@ def _whole(value: Any) -> int:
 
 
 def _flag(value: Any) -> bool:
-    truth = _TRUTHS.get(str({0: False, 1: True}.get(value, value) if type(value) is int else value).strip().lower())
+    truth = _TRUTHS.get(
+        str({0: False, 1: True}.get(value, value) if type(value) is int else value).strip().lower()
+    )
     if truth is None:
         raise InputError(f"must be true or false, not {shown(value)}.")
     return truth
@@ -66,7 +82,9 @@ def _flag(value: Any) -> bool:
 
 def _monomer(value: Any) -> str:
     if not (isinstance(value, str) and re.fullmatch(r"[^\W\d_]\w{0,31}", value.strip())):
-        raise InputError(f"a monomer's name is a letter and up to 31 letters, digits or _, not {shown(value)}.")
+        raise InputError(
+            f"a monomer's name is a letter and up to 31 letters, digits or _, not {shown(value)}."
+        )
     return value.strip()
 
 
@@ -139,7 +157,9 @@ class Table(BaseModel):
     @classmethod
     def _advice(cls, key: str) -> str:
         owners = [table.__name__ for table in Table.__subclasses__() if key in table.known_keys()]
-        homes = [f"[{name.removesuffix('Table').lower()}]" for name in owners if name.endswith("Table")]
+        homes = [
+            f"[{name.removesuffix('Table').lower()}]" for name in owners if name.endswith("Table")
+        ]
         if homes and not get_close_matches(key, cls.known_keys(), 1, 0.8):
             return f"It belongs under {' or '.join(homes)}."
         return suggestion(key, cls.known_keys())
@@ -155,12 +175,18 @@ class Table(BaseModel):
             taken = choices.get(chosen, {})
             for key in dict.fromkeys(key for keys in choices.values() for key in keys):
                 if key not in taken and getattr(self, key) is not None:
-                    takers = " or ".join(f'"{name}"' for name, keys in choices.items() if key in keys)
+                    takers = " or ".join(
+                        f'"{name}"' for name, keys in choices.items() if key in keys
+                    )
                     instead = f' "{chosen}" takes {", ".join(taken)}.' if taken else ""
-                    raise KeyFault(key, f"applies only to {chooser} = {takers}.{instead} Remove it.")
+                    raise KeyFault(
+                        key, f"applies only to {chooser} = {takers}.{instead} Remove it."
+                    )
             for key, default in taken.items():
                 if getattr(self, key) is None:
                     if default is NEEDED:
                         raise KeyFault(key, f'is missing, and {chooser} = "{chosen}" needs it.')
-                    self.__dict__[key] = default  # not marked as given, so that a sweep may change the choice
+                    self.__dict__[key] = (
+                        default  # not marked as given, so that a sweep may change the choice
+                    )
         return self

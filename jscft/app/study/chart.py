@@ -22,7 +22,9 @@ def chart(sweep: SweepTable, rows: list[Row]) -> Figure:
     curves: dict[str, dict[Any, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
         if row["converged"]:
-            curves[describe({key: row.get(key) for key in others})][along != SEED and row.get(SEED)].append(row)
+            curves[describe({key: row.get(key) for key in others})][
+                along != SEED and row.get(SEED)
+            ].append(row)
 
     def places(line: list[Row]) -> list[Any]:
         return [row[along] if numeric else _literal(shown(row.get(along))) for row in line]
@@ -34,7 +36,14 @@ def chart(sweep: SweepTable, rows: list[Row]) -> Figure:
         for line in lines.values():
             looks = {"color": f"C{number % 10}", "markersize": 4, "linewidth": 1}
             errors = [row.get("error_estimate", 0.0) for row in line]
-            upper.errorbar(places(line), list(map(energy, line)), errors, fmt=style, label=_literal(label), **looks)
+            upper.errorbar(
+                places(line),
+                list(map(energy, line)),
+                errors,
+                fmt=style,
+                label=_literal(label),
+                **looks,
+            )
             lower.plot(places(line), [row["domains"] for row in line], style, **looks)
             label = ""  # one entry for all the seeds
     for flag, marker in ("disordered", "x"), ("pattern changed", "s"):
@@ -44,8 +53,12 @@ def chart(sweep: SweepTable, rows: list[Row]) -> Figure:
     if 0 < len(upper.get_legend_handles_labels()[0]) <= _MOST_LABELS:
         upper.legend(fontsize="small", frameon=False)
     if missing := sum(not row["converged"] for row in rows):
-        upper.set_title(f"{missing} of {len(rows)} points did not converge, and are not shown", fontsize="small")
-    upper.set_ylabel("grand potential" if any("grand_potential" in row for row in rows) else "free energy")
+        upper.set_title(
+            f"{missing} of {len(rows)} points did not converge, and are not shown", fontsize="small"
+        )
+    upper.set_ylabel(
+        "grand potential" if any("grand_potential" in row for row in rows) else "free energy"
+    )
     upper.ticklabel_format(axis="y", useOffset=False)
     lower.set(xlabel=_literal(along), ylabel="domains")
     lower.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

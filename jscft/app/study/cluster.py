@@ -23,15 +23,23 @@ def on_cluster(queue: deque[Job], scheduler: Any) -> Generator[tuple[Job, Outcom
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('A scheduler needs dask. Install it with: pip install "jscft[cluster]"') from None
+        raise InputError(
+            'A scheduler needs dask. Install it with: pip install "jscft[cluster]"'
+        ) from None
     with ExitStack() as stack:
         try:
             owned = not isinstance(scheduler, Client)
-            client = stack.enter_context(Client(scheduler, set_as_default=False)) if owned else scheduler
+            client = (
+                stack.enter_context(Client(scheduler, set_as_default=False)) if owned else scheduler
+            )
         except (OSError, ValueError) as error:
-            raise InputError(f"No dask scheduler answers at {scheduler} ({error}). Check the address.") from None
+            raise InputError(
+                f"No dask scheduler answers at {scheduler} ({error}). Check the address."
+            ) from None
         jobs: dict[Any, Job] = {}
-        stack.callback(lambda: client.cancel(list(jobs)) if jobs and client.status == "running" else None)
+        stack.callback(
+            lambda: client.cancel(list(jobs)) if jobs and client.status == "running" else None
+        )
         while queue or jobs:
             room = max(_LEAST_IN_FLIGHT, 2 * len(client.nthreads()))
             while queue and len(jobs) < room:
@@ -41,7 +49,9 @@ def on_cluster(queue: deque[Job], scheduler: Any) -> Generator[tuple[Job, Outcom
             try:
                 outcome = future.result()
             except CancelledError:
-                raise ConnectionError("The scheduler was lost, or cancelled the sweep. Run it again") from None
+                raise ConnectionError(
+                    "The scheduler was lost, or cancelled the sweep. Run it again"
+                ) from None
             except Exception as error:  # it killed several workers, or they lack jscft
                 outcome = Outcome({}, f"{type(error).__name__}: {error}")
             job = jobs.pop(future)

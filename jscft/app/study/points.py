@@ -21,15 +21,25 @@ class Point(NamedTuple):
     def name(self, inputs: Inputs, after: str) -> str:
         """A folder's name. It changes with anything that the result depends on, the point it goes on from included."""
         tables = portable(self.case, inputs.mesh_digest, inputs.start_digest)
-        numbers = [f"{key.split('.')[-1]}={value:g}" for key, value in self.values.items() if is_number(value)]
+        numbers = [
+            f"{key.split('.')[-1]}={value:g}"
+            for key, value in self.values.items()
+            if is_number(value)
+        ]
         label = re.sub(r"[^A-Za-z0-9_.=+-]", "_", "_".join(numbers))[:60]
-        return f"{label}_{digest(json.dumps([tables, after], sort_keys=True).encode())[:12]}".lstrip("_")
+        return (
+            f"{label}_{digest(json.dumps([tables, after], sort_keys=True).encode())[:12]}".lstrip(
+                "_"
+            )
+        )
 
 
 def plan(case: Case) -> list[list[Point]]:
     """A line for each point of the grid, holding the followed values in order. Every point is checked here."""
     if case.sweep is None or not case.sweep.axes:
-        raise InputError('The case has nothing to sweep. Add a table [sweep] with grid = { "polymer.f" = [0.2, 0.3] }.')
+        raise InputError(
+            'The case has nothing to sweep. Add a table [sweep] with grid = { "polymer.f" = [0.2, 0.3] }.'
+        )
     follow, grid, base = case.sweep.follow, case.sweep.grid, case.with_values({"sweep": None})
     steps = [{follow.key: value} for value in follow.values] if follow else [{}]
     corners = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]

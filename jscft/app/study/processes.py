@@ -16,16 +16,27 @@ from jscft.app.study.work import Job, Outcome, work
 from jscft.core.memory import free_memory
 
 _WORKER_BYTES = 1_000_000_000
-_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_THREAD_COUNTS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 _DIED = (
     "The worker died twice on this point, perhaps for lack of memory: try fewer workers. "
     'A Python script must start a sweep under `if __name__ == "__main__":`.'
 )
 
 
-def in_processes(queue: deque[Job], workers: int | None) -> Generator[tuple[Job, Outcome], None, None]:
+def in_processes(
+    queue: deque[Job], workers: int | None
+) -> Generator[tuple[Job, Outcome], None, None]:
     """Each job with its outcome, as it ends. The caller may add to `queue` in between."""
-    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else list(range(os.cpu_count() or 1))
+    cores = (
+        sorted(os.sched_getaffinity(0))
+        if hasattr(os, "sched_getaffinity")
+        else list(range(os.cpu_count() or 1))
+    )
     count = min(len(queue), workers or min(len(cores), max(1, free_memory() // _WORKER_BYTES)))
     team = [_Worker(share) for share in share_cores(cores, count)]
     retried: set[int] = set()
@@ -114,7 +125,9 @@ def _confined(cores: list[int]) -> Iterator[None]:
 
 
 def _serve(pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and the parent handles it
+    signal.signal(
+        signal.SIGINT, signal.SIG_IGN
+    )  # Ctrl-C reaches the whole group, and the parent handles it
     with suppress(EOFError, OSError):  # the parent is gone
         while True:
             pipe.send(work(pipe.recv()))

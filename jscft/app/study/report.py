@@ -12,7 +12,16 @@ from jscft.io.atomic import replacing
 
 TABLE, PLOT = "sweep.csv", "sweep.png"
 
-_SHOWN = ("H", "free_energy", "grand_potential", "evaluations", "pattern", "domains", "stable", "flag")
+_SHOWN = (
+    "H",
+    "free_energy",
+    "grand_potential",
+    "evaluations",
+    "pattern",
+    "domains",
+    "stable",
+    "flag",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +48,9 @@ class Study:
         return chart(self.sweep, self.rows)
 
     def save(self) -> None:
-        write_table(self.folder / TABLE, [*self.sweep.axes, *present(COLUMNS, self.rows)], self.rows)
+        write_table(
+            self.folder / TABLE, [*self.sweep.axes, *present(COLUMNS, self.rows)], self.rows
+        )
         with replacing(self.folder / PLOT) as partial:
             self.plot().savefig(partial)
 

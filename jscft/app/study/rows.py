@@ -15,8 +15,27 @@ Row = dict[str, Any]
 
 POINTS = "points"  # the folder of the points' results
 COLUMNS = (
-    *("converged", "flag", "H", "free_energy", "pressure", "grand_potential", "residual", "error_estimate"),
-    *("evaluations", "solves", "dofs", "area", "scale", "pattern", "domains", "defects", "interface_length"),
+    *(
+        "converged",
+        "flag",
+        "H",
+        "free_energy",
+        "pressure",
+        "grand_potential",
+        "residual",
+        "error_estimate",
+    ),
+    *(
+        "evaluations",
+        "solves",
+        "dofs",
+        "area",
+        "scale",
+        "pattern",
+        "domains",
+        "defects",
+        "interface_length",
+    ),
     *("signature", "stable", "folder", "message", "density_excess"),
 )
 
@@ -52,7 +71,9 @@ def present(columns: Sequence[str], rows: list[Row]) -> list[str]:
 
 
 def write_table(path: Path, columns: Sequence[str], rows: list[Row]) -> None:
-    write_atomically(path, as_csv(columns, ([row.get(key) for key in columns] for row in rows)).encode())
+    write_atomically(
+        path, as_csv(columns, ([row.get(key) for key in columns] for row in rows)).encode()
+    )
 
 
 def text_table(columns: Sequence[str], rows: list[Row]) -> str:
@@ -60,7 +81,10 @@ def text_table(columns: Sequence[str], rows: list[Row]) -> str:
     from rich.table import Column, Table
     from rich.text import Text
 
-    table, text = Table(*(Column(Text(name)) for name in columns), box=None, pad_edge=False), io.StringIO()
+    table, text = (
+        Table(*(Column(Text(name)) for name in columns), box=None, pad_edge=False),
+        io.StringIO(),
+    )
     for row in rows:
         table.add_row(*(Text(_cell(row, key)) for key in columns))
     Console(file=text, width=1000, force_jupyter=False, force_terminal=False).print(table)
@@ -69,7 +93,9 @@ def text_table(columns: Sequence[str], rows: list[Row]) -> str:
 
 def html_table(columns: Sequence[str], rows: list[Row]) -> str:
     lines = [("th", columns), *(("td", [_cell(row, key) for key in columns]) for row in rows)]
-    cells = ["".join(f"<{tag}>{html.escape(value)}</{tag}>" for value in values) for tag, values in lines]
+    cells = [
+        "".join(f"<{tag}>{html.escape(value)}</{tag}>" for value in values) for tag, values in lines
+    ]
     return f"<table>{''.join(f'<tr>{line}</tr>' for line in cells)}</table>"
 
 

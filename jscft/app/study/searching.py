@@ -24,10 +24,24 @@ PATTERNS, LOWEST = "patterns.csv", "lowest.csv"
 _UNKNOWN_ERROR = 5e-5  # of a point that an earlier version stored without an estimate
 _SEEDS = 16
 _KEPT = (
-    *("H", "free_energy", "grand_potential", "pattern", "domains", "defects", "scale", "stable", SEED, "folder"),
+    *(
+        "H",
+        "free_energy",
+        "grand_potential",
+        "pattern",
+        "domains",
+        "defects",
+        "scale",
+        "stable",
+        SEED,
+        "folder",
+    ),
     *("error_estimate", "excess_error", "tied_with"),
 )
-_FOLDED = ("error_estimate", "excess_error")  # a table shows these beside the values that they belong to
+_FOLDED = (
+    "error_estimate",
+    "excess_error",
+)  # a table shows these beside the values that they belong to
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,7 +98,9 @@ def search(
         require_count("The number of seeds", int(seeds), 1, MAX_POINTS)
         seeds = range(seeds)
     if table.get("follow", {}).get("key") == SEED:
-        raise InputError(f"A search starts each seed afresh. Move {SEED} from sweep.follow to sweep.grid.")
+        raise InputError(
+            f"A search starts each seed afresh. Move {SEED} from sweep.follow to sweep.grid."
+        )
     table["grid"][SEED] = list(seeds)  # type: ignore[arg-type]
     if not (folder / POINTS).is_dir():
         require_unused(folder, (PATTERNS, LOWEST), "move them away")
@@ -113,7 +129,10 @@ def rank(table: SweepTable, rows: list[Row]) -> list[Row]:
 
     The lower stands for both. Other patterns that agree with it in energy are listed, by rank, under `tied_with`.
     """
-    keys, steps = [key for key in table.axes if key != SEED], len(table.follow.values) if table.follow else 1
+    keys, steps = (
+        [key for key in table.axes if key != SEED],
+        len(table.follow.values) if table.follow else 1,
+    )
     groups = defaultdict(list)
     for number, row in enumerate(rows):  # a followed value may come twice, up and down
         groups[repr([row.get(key) for key in keys]), number % steps].append(row)
@@ -129,9 +148,13 @@ def rank(table: SweepTable, rows: list[Row]) -> list[Row]:
             counts = {"rank": len(patterns) + 1, "found": 1, "starts": len(group), "excess": excess}
             if patterns:
                 counts["excess_error"] = _error(row) + _error(patterns[0])
-            patterns.append({key: row[key] for key in (*keys, *_KEPT, "signature") if key in row} | counts)
+            patterns.append(
+                {key: row[key] for key in (*keys, *_KEPT, "signature") if key in row} | counts
+            )
         for one in patterns:
-            if ties := [str(other["rank"]) for other in patterns if other is not one and _tied(one, other)]:
+            if ties := [
+                str(other["rank"]) for other in patterns if other is not one and _tied(one, other)
+            ]:
                 one["tied_with"] = ", ".join(ties)
         ranked += patterns
     return ranked

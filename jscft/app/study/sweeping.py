@@ -70,7 +70,12 @@ Files = dict[tuple[str | None, str | None], Inputs]
 
 
 def _run_lines(
-    lines: list["_Line"], folder: Path, files: Files, workers: int | None, scheduler: Any, show: Callable[[str], object]
+    lines: list["_Line"],
+    folder: Path,
+    files: Files,
+    workers: int | None,
+    scheduler: Any,
+    show: Callable[[str], object],
 ) -> None:
     queue: deque[Job] = deque()
     for number, line in enumerate(lines):
@@ -78,7 +83,9 @@ def _run_lines(
     total, refusals = sum(len(line.points) for line in lines), []
     show(f"{sum(len(line.rows) for line in lines)} of {total} points were done before")
     if queue:
-        with closing(in_processes(queue, workers) if scheduler is None else on_cluster(queue, scheduler)) as outcomes:
+        with closing(
+            in_processes(queue, workers) if scheduler is None else on_cluster(queue, scheduler)
+        ) as outcomes:
             for job, outcome in outcomes:
                 lines[job.number].keep(outcome, folder)
                 refusals += [outcome.error] if outcome.refused else []
@@ -119,14 +126,18 @@ class _Line:
                 continue
             previous = checkpoint.read_bytes(folder / POINTS / self.anchor) if self.anchor else None
             tables = point.case.as_dict()
-            if point.case.residual_tolerance is None:  # written out, the default would count as asked for
+            if (
+                point.case.residual_tolerance is None
+            ):  # written out, the default would count as asked for
                 del tables["solver"]["tolerance"]
             return [Job(number, tables, inputs, previous)]
         return []
 
     def keep(self, outcome: Outcome, folder: Path) -> None:
         if outcome.error is not None:  # nothing is kept, so a rerun tries again
-            self.rows.append(row_of(self.points[len(self.rows)], {"message": outcome.error}, None, False))
+            self.rows.append(
+                row_of(self.points[len(self.rows)], {"message": outcome.error}, None, False)
+            )
             return
         (folder / POINTS / self.name).mkdir(exist_ok=True)
         for name, data in outcome.files.items():
@@ -146,7 +157,11 @@ def _finished(folder: Path) -> dict[str, Any] | None:
     if not (folder / SUMMARY).exists():
         return None
     try:
-        summary = checkpoint.Checkpoint.unpack(checkpoint.read_bytes(folder)).record["notes"].get("summary", {})
+        summary = (
+            checkpoint.Checkpoint.unpack(checkpoint.read_bytes(folder))
+            .record["notes"]
+            .get("summary", {})
+        )
     except InputError:
         return None
     return summary if "converged" in summary else None

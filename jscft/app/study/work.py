@@ -47,7 +47,9 @@ class Outcome(NamedTuple):
 class _Memory:
     """What a process keeps from job to job."""
 
-    lock: threading.Lock = field(default_factory=threading.Lock)  # XLA has threads of its own, so jobs take turns
+    lock: threading.Lock = field(
+        default_factory=threading.Lock
+    )  # XLA has threads of its own, so jobs take turns
     space: tuple[Hashable, Space] | None = None
     shapes: set[Hashable] = field(default_factory=set)
 
@@ -58,7 +60,10 @@ _memory = _Memory()
 def work(job: Job) -> Outcome:
     """Never raises: a point that fails must not stop the others."""
     if job.version != __version__:
-        return Outcome({}, f"A worker has jscft {__version__}, and the sweep {job.version}. Install one version.")
+        return Outcome(
+            {},
+            f"A worker has jscft {__version__}, and the sweep {job.version}. Install one version.",
+        )
     with _memory.lock, warnings.catch_warnings():
         warnings.simplefilter("ignore", ResultWarning)  # the summary holds those about the result
         try:
@@ -105,7 +110,9 @@ def _attempt(inputs: Inputs, attempts: list[int], case: Case, start: Solution | 
     fields = build_start(case, problem, inputs) if start is None else carry_over(start, problem)
     solution = solve_case(case, problem, fields)
     attempts.append(int(solution.evaluations))
-    _memory.shapes.add((solution.space.dofs, solution.problem.block_sweeps, case.solver.learning_rate))
+    _memory.shapes.add(
+        (solution.space.dofs, solution.problem.block_sweeps, case.solver.learning_rate)
+    )
     if len(_memory.shapes) > _KEPT_SHAPES:
         forget_programs()
         _memory.shapes.clear()

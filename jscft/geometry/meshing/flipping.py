@@ -18,13 +18,21 @@ def flip_thin(mesh: Mesh) -> Mesh:
         return mesh
     pairs, (a, b) = mesh.cell_neighbours[tried], mesh.edges[~mesh.on_rim][tried].T
     c, d = mesh.cells[pairs].sum(axis=2).T - a - b
-    old, new = np.array([[a, b, c], [b, a, d]]).transpose(2, 0, 1), np.array([[a, d, c], [b, c, d]]).transpose(2, 0, 1)
+    old, new = (
+        np.array([[a, b, c], [b, a, d]]).transpose(2, 0, 1),
+        np.array([[a, d, c], [b, c, d]]).transpose(2, 0, 1),
+    )
     gains = Mesh(mesh.vertices, new.reshape(-1, 3)).angles.reshape(-1, 6).min(axis=1) - least[tried]
-    before, after = (unit(cell_normals(mesh.vertices, cells.reshape(-1, 3))).reshape(-1, 2, 3) for cells in (old, new))
+    before, after = (
+        unit(cell_normals(mesh.vertices, cells.reshape(-1, 3))).reshape(-1, 2, 3)
+        for cells in (old, new)
+    )
     upright = dot(after, unit(before.sum(axis=1, keepdims=True))).min(axis=(1, 2)) > 0.7
     key = [len(mesh.vertices), 1]
     fresh = ~np.isin(np.sort(np.stack([c, d], axis=1)) @ key, mesh.edges @ key)
-    ranks = np.where((gains > 1) & upright & fresh, 1 + np.argsort(np.argsort(gains, kind="stable")), 0)
+    ranks = np.where(
+        (gains > 1) & upright & fresh, 1 + np.argsort(np.argsort(gains, kind="stable")), 0
+    )
     quads, claims = np.stack([a, b, c, d], axis=1), np.zeros(len(mesh.vertices), int)
     np.maximum.at(claims, quads, ranks[:, None])
     chosen = (ranks > 0) & (claims[quads] == ranks[:, None]).all(axis=1)

@@ -27,7 +27,11 @@ def march(equation: Formula, box: Box) -> Mesh:
         mesh = _contour(values, box)
         first, second = evaluate(equation, mesh.vertices)[1][mesh.edges.T]
         with np.errstate(all="ignore"):
-            cosines = np.sum(first * second, axis=1) / np.linalg.norm(first, axis=1) / np.linalg.norm(second, axis=1)
+            cosines = (
+                np.sum(first * second, axis=1)
+                / np.linalg.norm(first, axis=1)
+                / np.linalg.norm(second, axis=1)
+            )
         topology = (mesh.euler_characteristic, mesh.components)
         if cosines.min() > _RESOLVED or topology == previous:
             return mesh
@@ -58,7 +62,9 @@ def _values(equation: Formula, box: Box, count: int) -> Samples:
     x, y, z = np.linspace(box[:, 0], box[:, 1], count).T
     values = np.empty((count, count, count))
     for start in range(0, count, 32):
-        points = np.stack(np.meshgrid(x[start : start + 32], y, z, indexing="ij"), axis=-1).reshape(-1, 3)
+        points = np.stack(np.meshgrid(x[start : start + 32], y, z, indexing="ij"), axis=-1).reshape(
+            -1, 3
+        )
         slab = evaluate(equation, points)[0]
         if not np.isfinite(slab).all():
             raise InputError(
@@ -71,7 +77,12 @@ def _values(equation: Formula, box: Box, count: int) -> Samples:
 
 def _cut_sides(values: Samples) -> list[tuple[int, int]]:
     """The (axis, end) of each side of the box on which the sign changes."""
-    return [(axis, end) for axis in range(3) for end in (0, -1) if len(np.unique(values.take(end, axis) > 0)) > 1]
+    return [
+        (axis, end)
+        for axis in range(3)
+        for end in (0, -1)
+        if len(np.unique(values.take(end, axis) > 0)) > 1
+    ]
 
 
 def _sample(equation: Formula, box: Box, count: int) -> Samples:

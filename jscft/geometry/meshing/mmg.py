@@ -37,15 +37,21 @@ def run_mmg(draft: Draft, stretch: float, deviation: float) -> Draft:
         return result
     # The edges of a seam are frozen, so go round again with the seam elsewhere.
     mesh = result.mesh
-    nearby = KDTree(mesh.vertices[mesh.cells].mean(axis=1)).query(draft.mesh.vertices[draft.mesh.edges[seam, 0]])[1]
+    nearby = KDTree(mesh.vertices[mesh.cells].mean(axis=1)).query(
+        draft.mesh.vertices[draft.mesh.edges[seam, 0]]
+    )[1]
     return _run_with_seam(result, find_seam(mesh, nearby), stretch, deviation)
 
 
-def _run_with_seam(draft: Draft, seam: Bool[np.ndarray, " edges"], stretch: float, deviation: float) -> Draft:
+def _run_with_seam(
+    draft: Draft, seam: Bool[np.ndarray, " edges"], stretch: float, deviation: float
+) -> Draft:
     mesh = draft.mesh
     cells, origins = cut_open(mesh, seam)
     marked = (mesh.on_curve | seam)[mesh.cell_edges]
-    curves, first = np.unique(np.sort(cells[:, LOCAL_EDGES][marked], axis=1), axis=0, return_index=True)
+    curves, first = np.unique(
+        np.sort(cells[:, LOCAL_EDGES][marked], axis=1), axis=0, return_index=True
+    )
     edges = mesh.cell_edges[marked][first]
     fixed = np.flatnonzero(np.isin(origins, np.r_[draft.corners, mesh.edges[seam].ravel()]))
 

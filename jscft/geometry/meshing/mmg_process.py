@@ -14,7 +14,9 @@ from jscft.geometry.meshing import mmg_worker
 from jscft.geometry.meshing.mmg_worker import Arrays
 
 _lock = threading.Lock()
-_workers: dict[int, subprocess.Popen] = {}  # by parent, so that a forked process starts one of its own
+_workers: dict[
+    int, subprocess.Popen
+] = {}  # by parent, so that a forked process starts one of its own
 
 
 def remesh_apart(job: Arrays) -> Arrays:
@@ -37,7 +39,11 @@ def _running_worker() -> subprocess.Popen:
     if worker is None or worker.poll() is not None:
         _stop_worker()
         worker = _workers[os.getpid()] = subprocess.Popen(
-            [sys.executable, "-P", mmg_worker.__file__],  # -P keeps this folder's modules off its import path
+            [
+                sys.executable,
+                "-P",
+                mmg_worker.__file__,
+            ],  # -P keeps this folder's modules off its import path
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -53,7 +53,11 @@ def remesh(job: Arrays) -> Arrays:
     except RuntimeError as error:
         return {"error": str(error)}
     curves, references = work.get_edges_with_refs()
-    mesh = {"vertices": work.get_vertices(), "cells": work.get_triangles(), "sizes": work["metric"][:, 0]}
+    mesh = {
+        "vertices": work.get_vertices(),
+        "cells": work.get_triangles(),
+        "sizes": work["metric"][:, 0],
+    }
     return mesh | {"curves": curves, "references": references}
 
 

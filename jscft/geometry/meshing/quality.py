@@ -26,10 +26,18 @@ def thin_cells(mesh: Mesh, size: float) -> Bool[np.ndarray, " cells"]:
     tails, heads = np.vstack([curves, curves[:, ::-1]]).T
     directions = unit(mesh.vertices[heads] - mesh.vertices[tails])
     # The fourth coordinate keeps apart the edges that leave different vertices.
-    first, second = KDTree(np.column_stack([directions, tails])).query_pairs(_SHARP_CORNER, output_type="ndarray").T
+    first, second = (
+        KDTree(np.column_stack([directions, tails]))
+        .query_pairs(_SHARP_CORNER, output_type="ndarray")
+        .T
+    )
     if len(first) and thin.any():
-        reach = 0.6 * size / np.linalg.norm(directions[first] - directions[second], axis=1).clip(0.02)
-        distances, nearest = KDTree(mesh.vertices[tails[first]]).query(mesh.vertices[mesh.cells[thin]])
+        reach = (
+            0.6 * size / np.linalg.norm(directions[first] - directions[second], axis=1).clip(0.02)
+        )
+        distances, nearest = KDTree(mesh.vertices[tails[first]]).query(
+            mesh.vertices[mesh.cells[thin]]
+        )
         thin[thin] = (distances > reach[nearest]).all(axis=1)
     return thin
 
@@ -47,20 +55,28 @@ def measure_cells(mesh: Mesh) -> tuple[CellValues, CellValues]:
     return bends, jacobians
 
 
-def _measure(mesh: Mesh, cells: Int[np.ndarray, " cells"], degree: int) -> tuple[CellValues, CellValues]:
+def _measure(
+    mesh: Mesh, cells: Int[np.ndarray, " cells"], degree: int
+) -> tuple[CellValues, CellValues]:
     lattice, slopes, numbers = lattice_points(degree), _slopes(degree), number_lattice(mesh, degree)
     bends, jacobians = np.empty((2, len(cells)))
     for start in range(0, len(cells), _CHUNK):
         part = slice(start, start + _CHUNK)
-        _, first, inverse = np.unique(numbers[cells[part]].ravel(), return_index=True, return_inverse=True)
+        _, first, inverse = np.unique(
+            numbers[cells[part]].ravel(), return_index=True, return_inverse=True
+        )
         cell, local = np.divmod(first, len(lattice))
         nodes = lift(mesh, cells[part][cell], lattice[local])[inverse].reshape(-1, len(lattice), 3)
         corners = mesh.vertices[mesh.cells[cells[part]]]
         moves = nodes - lattice @ corners
-        bends[part] = np.linalg.norm(moves, axis=2).max(axis=1) / mesh.edge_lengths[mesh.cell_edges[cells[part]]].max(1)
+        bends[part] = np.linalg.norm(moves, axis=2).max(axis=1) / mesh.edge_lengths[
+            mesh.cell_edges[cells[part]]
+        ].max(1)
         u, v = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
         normals = np.cross(u, v)
-        duals = np.stack([np.cross(v, normals), np.cross(normals, u)]) / np.sum(normals**2, axis=1, keepdims=True)
+        duals = np.stack([np.cross(v, normals), np.cross(normals, u)]) / np.sum(
+            normals**2, axis=1, keepdims=True
+        )
         shadows = np.einsum("cnx,acx->acn", moves, duals)
         (a, c), (b, d) = shadows @ slopes[0].T, shadows @ slopes[1].T
         jacobians[part] = ((1 + a) * (1 + d) - b * c).min(axis=1)
@@ -71,9 +87,13 @@ def _slopes(degree: int) -> Float[np.ndarray, "2 samples nodes"]:
     """From values at the nodes to the interpolant's derivatives by λ₁ and λ₂ at the samples."""
     powers = multi_indices(degree)[:, 1:]
 
-    def monomials(divisions: int, powers: Int[np.ndarray, "nodes 2"]) -> Float[np.ndarray, "points nodes"]:
+    def monomials(
+        divisions: int, powers: Int[np.ndarray, "nodes 2"]
+    ) -> Float[np.ndarray, "points nodes"]:
         kept = powers.clip(0)
-        return ((powers >= 0) * lattice_points(divisions)[:, None, 1:] ** kept / factorial(kept)).prod(axis=2)
+        return (
+            (powers >= 0) * lattice_points(divisions)[:, None, 1:] ** kept / factorial(kept)
+        ).prod(axis=2)
 
     derivatives = np.stack([monomials(_SAMPLES, powers - step) for step in np.eye(2, dtype=int)])
     return derivatives @ np.linalg.inv(monomials(degree, powers))

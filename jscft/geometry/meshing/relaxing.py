@@ -33,7 +33,11 @@ def relax(draft: Draft) -> Draft:
     for _ in range(_SWEEPS):
         mesh = flip_thin(mesh)
         vertices = mesh.vertices
-        steps = np.where(on_curve[:, None], _along_curves(vertices, curves, sizes), _across(vertices, mesh, sizes))
+        steps = np.where(
+            on_curve[:, None],
+            _along_curves(vertices, curves, sizes),
+            _across(vertices, mesh, sizes),
+        )
         trial = project_points(mesh.surface, vertices + steps, on_curve)
         trial[corners] = vertices[corners]
         floor = mesh.angles.min(axis=1).clip(max=_GOOD_ANGLE)
@@ -41,7 +45,9 @@ def relax(draft: Draft) -> Draft:
         cells = np.arange(len(mesh.cells))
         while len(cells):
             turned = np.sum(cell_normals(trial, mesh.cells[cells]) * normals[cells], axis=1) < 0
-            held = mesh.cells[cells[turned | (Mesh(trial, mesh.cells[cells]).angles.min(axis=1) < floor[cells])]]
+            held = mesh.cells[
+                cells[turned | (Mesh(trial, mesh.cells[cells]).angles.min(axis=1) < floor[cells])]
+            ]
             changed = np.zeros(len(vertices), bool)
             changed[held] = (trial[held] != vertices[held]).any(axis=-1)
             trial[changed] = vertices[changed]
@@ -56,7 +62,9 @@ def _across(vertices: Points, mesh: Mesh, sizes: Sizes) -> Points:
     normals = cell_normals(vertices, cells)
     weights = (np.linalg.norm(normals, axis=1) / sizes[cells].mean(axis=1) ** 2)[:, None, None]
     offsets = vertices[cells].mean(axis=1, keepdims=True) - vertices[cells]
-    steps = 1.5 * sum_at(cells, weights * offsets, count) / sum_at(cells, weights, count).clip(1e-300)
+    steps = (
+        1.5 * sum_at(cells, weights * offsets, count) / sum_at(cells, weights, count).clip(1e-300)
+    )
     # The winding is arbitrary, so each vertex aligns its cells' normals with one of them.
     guides = normals[np.unique(cells, return_index=True)[1] // 3]
     signs = np.sign(dot(guides[cells], normals[:, None]))
@@ -66,7 +74,9 @@ def _across(vertices: Points, mesh: Mesh, sizes: Sizes) -> Points:
 
 def _along_curves(vertices: Points, curves: Int[np.ndarray, "edges 2"], sizes: Sizes) -> Points:
     """Steps that balance the two curve edges at each vertex."""
-    pulls = (vertices[curves[:, ::-1]] - vertices[curves]) / sizes[curves].mean(axis=1)[:, None, None]
+    pulls = (vertices[curves[:, ::-1]] - vertices[curves]) / sizes[curves].mean(axis=1)[
+        :, None, None
+    ]
     steps = sum_at(curves, pulls, len(vertices)) * sizes[:, None] / 4
     # Unit pulls cancel along the curve and leave its inward normal.
     inward = unit(np.round(sum_at(curves, unit(pulls), len(vertices)), 6))

@@ -55,10 +55,14 @@ def remesh(seed: Mesh, size: float, corners: Corners | None = None) -> Mesh:
             start = draft
         shrink = (TURN / 8 / np.maximum(bends[poor], TURN / 8)).clip(0.3, 0.5)
         lengths = mesh.edge_lengths[mesh.cell_edges[poor]]
-        wanted = np.clip(lengths.min(axis=1), 0.15 * lengths.mean(axis=1), shrink * lengths.mean(axis=1))
+        wanted = np.clip(
+            lengths.min(axis=1), 0.15 * lengths.mean(axis=1), shrink * lengths.mean(axis=1)
+        )
         start = lowered(start, mesh.vertices[mesh.cells[poor]], wanted.clip(_FINEST * size))
         if smooth:
-            start = start._replace(sizes=np.minimum(start.sizes, curvature_sizes(start.mesh).clip(_FINEST * size)))
+            start = start._replace(
+                sizes=np.minimum(start.sizes, curvature_sizes(start.mesh).clip(_FINEST * size))
+            )
     if best is not None:
         return best
     raise _refusal(mesh.vertices[mesh.cells[broken][0]].mean(axis=0), smooth)

@@ -18,7 +18,9 @@ def find_seam(mesh: Mesh, away_from: Int[np.ndarray, " cells"]) -> Bool[np.ndarr
     candidates = candidates[front[candidates] == back[candidates]]
     if len(candidates):
         roots = candidates[np.unique(front[candidates], return_index=True)[1]]
-        graph = coo_array((np.ones(len(links)), tuple(links.T.astype(np.int32))), shape=(2 * count, 2 * count))
+        graph = coo_array(
+            (np.ones(len(links)), tuple(links.T.astype(np.int32))), shape=(2 * count, 2 * count)
+        )
         distances = dijkstra(graph, directed=False, indices=roots, min_only=True).reshape(2, count)
         turned = distances[1] < distances[0]
         seam[~mesh.on_rim] = (turned[first] ^ turned[second] ^ clash) & (front == back)[first]
@@ -33,6 +35,8 @@ def cut_open(
         return mesh.cells, np.arange(len(mesh.vertices))
     joined = ~seam[~mesh.on_rim]
     pairs, ends = mesh.cell_neighbours[joined], mesh.edges[~mesh.on_rim][joined]
-    slots = 3 * pairs[:, None] + (mesh.cells[pairs][:, None] == ends[:, :, None, None]).argmax(axis=-1)
+    slots = 3 * pairs[:, None] + (mesh.cells[pairs][:, None] == ends[:, :, None, None]).argmax(
+        axis=-1
+    )
     numbers = label_components(mesh.cells.size, slots.reshape(-1, 2))
     return numbers.reshape(-1, 3), mesh.cells.ravel()[np.unique(numbers, return_index=True)[1]]

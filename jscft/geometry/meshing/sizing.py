@@ -24,10 +24,14 @@ def curvature_sizes(mesh: Mesh) -> Sizes:
     return TURN / curvatures
 
 
-def lowered(draft: Draft, triangles: Float[np.ndarray, "cells 3 3"], wanted: Float[np.ndarray, " cells"]) -> Draft:
+def lowered(
+    draft: Draft, triangles: Float[np.ndarray, "cells 3 3"], wanted: Float[np.ndarray, " cells"]
+) -> Draft:
     """With sizes of at most `wanted` on these triangles, which may belong to another mesh."""
     vertices, sizes, centres = draft.mesh.vertices, draft.sizes.copy(), triangles.mean(axis=1)
     np.minimum.at(sizes, KDTree(vertices).query(triangles)[1], wanted[:, None])
     reach = np.linalg.norm(triangles - centres[:, None], axis=2).max(axis=1)
     distances, nearest = KDTree(centres).query(vertices)
-    return draft._replace(sizes=np.where(distances < reach[nearest], np.minimum(sizes, wanted[nearest]), sizes))
+    return draft._replace(
+        sizes=np.where(distances < reach[nearest], np.minimum(sizes, wanted[nearest]), sizes)
+    )

@@ -35,7 +35,9 @@ class History:
 
     @cached_property
     def _table(self) -> tuple[Int[np.ndarray, " entries"], Int[np.ndarray, " entries"]]:
-        keys = np.append(edge_keys(self.bisected), np.iinfo(np.int64).max)  # so that every search ends on an entry
+        keys = np.append(
+            edge_keys(self.bisected), np.iinfo(np.int64).max
+        )  # so that every search ends on an entry
         order = np.argsort(keys, kind="stable")
         return keys[order], self.first_vertices + order
 
@@ -121,7 +123,9 @@ def must_be_red(
     red = (cut.sum(axis=1) == 3) | cut_again.any(axis=1)
     # Choosing between two equal diagonals would break the mesh's symmetry, which holds a pattern in place.
     twice = cut.sum(axis=1) == 2
-    red[twice] |= classic or np.abs(_lean(_turned(triangles[twice], midpoints[twice]), vertices)) < 1e-8
+    red[twice] |= (
+        classic or np.abs(_lean(_turned(triangles[twice], midpoints[twice]), vertices)) < 1e-8
+    )
     return red
 
 
@@ -135,10 +139,14 @@ def _turned(triangles: Triangles, midpoints: Triangles) -> Int[np.ndarray, "tria
     cut = midpoints >= 0
     odd = (cut == (cut.sum(axis=1, keepdims=True) == 1)).argmax(axis=1)
     order = (odd[:, None] + np.arange(3)) % 3
-    return np.hstack([np.take_along_axis(triangles, order, 1), np.take_along_axis(midpoints, order, 1)])
+    return np.hstack(
+        [np.take_along_axis(triangles, order, 1), np.take_along_axis(midpoints, order, 1)]
+    )
 
 
-def _lean(turned: Int[np.ndarray, "triangles 6"], vertices: Points) -> Float[np.ndarray, " triangles"]:
+def _lean(
+    turned: Int[np.ndarray, "triangles 6"], vertices: Points
+) -> Float[np.ndarray, " triangles"]:
     """By what fraction the side from corner 0 to 1 is longer than that from 0 to 2."""
     a, b, c = vertices[turned[:, :3].T]
     return np.linalg.norm(b - a, axis=1) / np.linalg.norm(c - a, axis=1) - 1

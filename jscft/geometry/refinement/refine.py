@@ -9,7 +9,16 @@ from jscft.core.errors import InputError
 from jscft.core.limits import require_positive, require_room
 from jscft.geometry.mesh import LOCAL_EDGES, Mesh, Points, Projector, edge_keys, project_points
 from jscft.geometry.refinement.arrays import history_arrays, mesh_from_arrays
-from jscft.geometry.refinement.red_green import Edges, History, Triangles, build, close, must_be_red, quarters, unfold
+from jscft.geometry.refinement.red_green import (
+    Edges,
+    History,
+    Triangles,
+    build,
+    close,
+    must_be_red,
+    quarters,
+    unfold,
+)
 
 __all__ = ["depth", "families", "history_arrays", "mesh_from_arrays", "refine", "rescaled"]
 
@@ -34,7 +43,9 @@ def refine(mesh: Mesh, levels: Int[np.ndarray, " cells"], *, classic: bool = Fal
     levels = np.clip(levels.astype(float), -_ENDLESS, _ENDLESS).astype(int)
     history, vertices, leaves, owed = _coarsen(mesh, levels)
     require_room((4.0**owed).sum())
-    first = Mesh(vertices[: history.first_vertices], history.first_cells, creases=history.first_creases)
+    first = Mesh(
+        vertices[: history.first_vertices], history.first_cells, creases=history.first_creases
+    )
     curves = first.edges[first.on_curve] if mesh.surface is not None else first.edges[:0]
     touched = np.ones(len(vertices), bool)
     while True:
@@ -51,7 +62,10 @@ def refine(mesh: Mesh, levels: Int[np.ndarray, " cells"], *, classic: bool = Fal
         vertices = np.vstack([vertices, _midpoints(vertices, fresh, curves, mesh.surface)])
         history = replace(history, bisected=np.vstack([history.bisected, fresh]))
         children = quarters(leaves[red], history.midpoints(edges))
-        leaves, owed = np.vstack([leaves[~red], children]), np.concatenate([owed[~red], (owed[red] - 1).repeat(4)])
+        leaves, owed = (
+            np.vstack([leaves[~red], children]),
+            np.concatenate([owed[~red], (owed[red] - 1).repeat(4)]),
+        )
         # Only a leaf that shares a vertex with a new child can have lost its closure.
         touched = np.zeros(len(vertices), bool)
         touched[children] = True
@@ -70,7 +84,9 @@ def depth(mesh: Mesh) -> Int[np.ndarray, " cells"]:
 def families(mesh: Mesh) -> Int[np.ndarray, " cells"]:
     """Labels from 0, shared by the green cells whose levels act on the same triangle. Other cells have their own."""
     cells = close(unfold(_history(mesh)), mesh.vertices)
-    return np.unique(np.where(cells.is_tip, -1 - cells.leaves, cells.leaves), return_inverse=True)[1]
+    return np.unique(np.where(cells.is_tip, -1 - cells.leaves, cells.leaves), return_inverse=True)[
+        1
+    ]
 
 
 def rescaled(mesh: Mesh, factor: float, surface: Projector | None) -> Mesh:
@@ -80,7 +96,9 @@ def rescaled(mesh: Mesh, factor: float, surface: Projector | None) -> Mesh:
 
 
 def _history(mesh: Mesh) -> History:
-    return mesh.history or History(mesh.cells, mesh.creases, np.empty((0, 2), int), len(mesh.vertices))
+    return mesh.history or History(
+        mesh.cells, mesh.creases, np.empty((0, 2), int), len(mesh.vertices)
+    )
 
 
 def _coarsen(
@@ -92,7 +110,9 @@ def _coarsen(
     cells = close(tree, mesh.vertices)
     owed = np.full(len(tree.red), -_ENDLESS)
     # A tip is one level below its leaf, and has the leaf cut only if it is to be refined itself.
-    np.maximum.at(owed, cells.leaves, np.where(cells.is_tip, np.minimum(levels + 1, levels > 0), levels))
+    np.maximum.at(
+        owed, cells.leaves, np.where(cells.is_tip, np.minimum(levels + 1, levels > 0), levels)
+    )
     roots, reds = len(history.first_cells), np.flatnonzero(tree.red)
     families, red_depths = owed[roots:].reshape(-1, 4), tree.depths[reds]
     for generation in reversed(range(tree.depths.max())):
@@ -100,14 +120,21 @@ def _coarsen(
         owed[reds[here]] = families[here].max(axis=1) + 1
     stays_red = tree.red & (owed > 0)
     is_leaf = np.concatenate([np.ones(roots, bool), stays_red[reds].repeat(4)]) & ~stays_red
-    tips = cells.is_tip & (levels > 0)  # these come again as children of their leaves, which does no harm
+    tips = cells.is_tip & (
+        levels > 0
+    )  # these come again as children of their leaves, which does no harm
     leaves = np.vstack([tree.triangles[is_leaf], cells.corners[tips]])
     kept = np.arange(len(mesh.vertices)) < history.first_vertices
     kept[tree.midpoints[stays_red]] = True
     kept[leaves] = True
     numbers = np.cumsum(kept) - 1
     history = replace(history, bisected=numbers[history.bisected[kept[history.first_vertices :]]])
-    return history, mesh.vertices[kept], numbers[leaves], np.concatenate([owed[is_leaf].clip(min=0), levels[tips]])
+    return (
+        history,
+        mesh.vertices[kept],
+        numbers[leaves],
+        np.concatenate([owed[is_leaf].clip(min=0), levels[tips]]),
+    )
 
 
 def _midpoints(vertices: Points, edges: Edges, curves: Edges, surface: Projector | None) -> Points:
@@ -115,5 +142,7 @@ def _midpoints(vertices: Points, edges: Edges, curves: Edges, surface: Projector
     start, end = vertices[edges.T]
     points = (start + end) / 2
     if (np.linalg.norm(end - start, axis=1) <= 1e-13 * np.linalg.norm(points, axis=1)).any():
-        raise InputError("Cells would become too small for 64-bit coordinates. Refine less, or raise the tolerance.")
+        raise InputError(
+            "Cells would become too small for 64-bit coordinates. Refine less, or raise the tolerance."
+        )
     return project_points(surface, points, np.isin(edge_keys(edges), edge_keys(curves)))

@@ -13,7 +13,15 @@ from jscft.core.limits import MAX_CELLS
 from jscft.geometry.mesh import Mesh, edge_keys
 from jscft.geometry.repair.manifold import remove_flat, require_manifold
 from jscft.geometry.repair.polygons import triangulate
-from jscft.geometry.repair.soup import Polygons, Soup, as_points, by_size, checked_indices, group_rows, require_finite
+from jscft.geometry.repair.soup import (
+    Polygons,
+    Soup,
+    as_points,
+    by_size,
+    checked_indices,
+    group_rows,
+    require_finite,
+)
 from jscft.geometry.repair.welding import Labels, along_seams, coincident
 
 
@@ -22,7 +30,9 @@ class CleanMesh:
     """A manifold mesh, and what was done to get it."""
 
     mesh: Mesh
-    midpoints: Float[np.ndarray, "cells 3 3"] | None = None  # second-order nodes, each opposite its vertex
+    midpoints: Float[np.ndarray, "cells 3 3"] | None = (
+        None  # second-order nodes, each opposite its vertex
+    )
     repairs: tuple[str, ...] = ()
 
     @cached_property
@@ -34,7 +44,9 @@ class CleanMesh:
 
         rule = modepy.XiaoGimbutasSimplexQuadrature(10, 2)
         corners, area = self.mesh.vertices[self.mesh.cells], 0.0
-        bulges = 4 * self.midpoints - 2 * (np.roll(corners, 1, axis=1) + np.roll(corners, -1, axis=1))
+        bulges = 4 * self.midpoints - 2 * (
+            np.roll(corners, 1, axis=1) + np.roll(corners, -1, axis=1)
+        )
         for (s, t), weight in zip((rule.nodes.T + 1) / 2, rule.weights / 4, strict=True):
             along_s = corners[:, 1] - corners[:, 0] + np.array([t, -t, 1 - 2 * s - t]) @ bulges
             along_t = corners[:, 2] - corners[:, 0] + np.array([s, 1 - s - 2 * t, -s]) @ bulges
@@ -50,11 +62,16 @@ def clean(vertices: Any, faces: Any) -> CleanMesh:
             indices, sizes = np.asarray(faces).ravel(), np.full(len(faces), faces.shape[1])
         else:
             faces = list(faces)
-            indices, sizes = np.array(list(chain.from_iterable(faces))), np.fromiter(map(len, faces), np.int64)
+            indices, sizes = (
+                np.array(list(chain.from_iterable(faces))),
+                np.fromiter(map(len, faces), np.int64),
+            )
         if indices.ndim != 1 or indices.dtype.kind not in "iuf":
             raise TypeError
     except (TypeError, ValueError):
-        raise InputError("The faces must be lists of vertex indices, such as [[0, 1, 2], [0, 2, 3, 4]].") from None
+        raise InputError(
+            "The faces must be lists of vertex indices, such as [[0, 1, 2], [0, 2, 3, 4]]."
+        ) from None
     return clean_soup(Soup(points, by_size(checked_indices(indices, sizes, len(points)), sizes)))
 
 
@@ -63,15 +80,25 @@ def clean_soup(soup: Soup) -> CleanMesh:
     notes, blocks, solid = list(dict.fromkeys(soup.notes)), soup.faces, any(map(len, soup.walls))
     if solid:
         blocks = _without_repeats(_squeeze(soup.walls), cancel=True)
-        ignored = f", in place of {_count(_total(soup.faces), 'surface cell')}" if _total(soup.faces) else ""
+        ignored = (
+            f", in place of {_count(_total(soup.faces), 'surface cell')}"
+            if _total(soup.faces)
+            else ""
+        )
         notes.append(f"Took the skin of the volume mesh{ignored}.")
     _require_faces(_total([block for block in blocks if block.shape[1] >= 3]))
     if (triangles := sum(len(block) * max(block.shape[1] - 2, 0) for block in blocks)) > MAX_CELLS:
-        raise InputError(f"The surface has {triangles:,} triangles, and the limit is {MAX_CELLS:,}. Decimate it.")
-    uses = np.bincount(np.concatenate([block.ravel() for block in blocks]), minlength=len(soup.vertices))
+        raise InputError(
+            f"The surface has {triangles:,} triangles, and the limit is {MAX_CELLS:,}. Decimate it."
+        )
+    uses = np.bincount(
+        np.concatenate([block.ravel() for block in blocks]), minlength=len(soup.vertices)
+    )
     used = uses > 0
     require_finite(soup.vertices, used)
-    if not (used.all() or solid or soup.arcs):  # inner and second-order nodes are no corners, and no fault either
+    if not (
+        used.all() or solid or soup.arcs
+    ):  # inner and second-order nodes are no corners, and no fault either
         notes.append(f"Dropped {_count(int((~used).sum()), 'unused point')}.")
     number = np.cumsum(used) - 1
     arcs = [(ends, middle, used[ends].all(axis=1)) for ends, middle in soup.arcs]
@@ -89,7 +116,10 @@ def clean_soup(soup: Soup) -> CleanMesh:
         if uses.max() == 1 or np.array_equal(seams := along_seams(labels, soup.faces), labels):
             raise
     apart = _assemble(soup, seams, solid)
-    return replace(apart, repairs=(*apart.repairs, "Left parts that touch unjoined, as their indices have them."))
+    return replace(
+        apart,
+        repairs=(*apart.repairs, "Left parts that touch unjoined, as their indices have them."),
+    )
 
 
 def _assemble(soup: Soup, labels: Labels, solid: bool) -> CleanMesh:
@@ -104,19 +134,38 @@ def _assemble(soup: Soup, labels: Labels, solid: bool) -> CleanMesh:
     mesh = Mesh(soup.vertices[kept], number[cells])
     require_manifold(mesh)
     counts = [
-        ("Welded {} onto others at the same place.", "point", int((labels != np.arange(len(labels))).sum())),
+        (
+            "Welded {} onto others at the same place.",
+            "point",
+            int((labels != np.arange(len(labels))).sum()),
+        ),
         ("Removed {}.", "degenerate face", _total(soup.faces) - _total(proper) + flat),
-        ("Removed {}.", "inner face" if solid else "repeated face", _total(proper) - _total(single)),
-        ("Cut {} into triangles.", "polygon", _total([block for block in single if block.shape[1] > 3])),
+        (
+            "Removed {}.",
+            "inner face" if solid else "repeated face",
+            _total(proper) - _total(single),
+        ),
+        (
+            "Cut {} into triangles.",
+            "polygon",
+            _total([block for block in single if block.shape[1] > 3]),
+        ),
         ("Removed {} where polygons overlap.", "triangle", len(cut) - _total(distinct)),
     ]
-    repairs = [*soup.notes, *(text.format(_count(count, noun)) for text, noun, count in counts if count)]
+    repairs = [
+        *soup.notes,
+        *(text.format(_count(count, noun)) for text, noun, count in counts if count),
+    ]
     if not soup.arcs:
         return CleanMesh(mesh, None, tuple(repairs))
-    return CleanMesh(mesh, _midpoints(mesh, soup, number[labels]), (*repairs, "Kept the second-order nodes."))
+    return CleanMesh(
+        mesh, _midpoints(mesh, soup, number[labels]), (*repairs, "Kept the second-order nodes.")
+    )
 
 
-def _midpoints(mesh: Mesh, soup: Soup, number: Int[np.ndarray, " vertices"]) -> Float[np.ndarray, "cells 3 3"]:
+def _midpoints(
+    mesh: Mesh, soup: Soup, number: Int[np.ndarray, " vertices"]
+) -> Float[np.ndarray, "cells 3 3"]:
     """One node an edge, so that curved cells conform even next to flat ones."""
     wanted, middles = edge_keys(mesh.edges), mesh.vertices[mesh.edges].mean(axis=1)
     for ends, middle in soup.arcs:

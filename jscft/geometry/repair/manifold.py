@@ -24,7 +24,10 @@ def remove_flat(vertices: Points, cells: Triangles) -> tuple[Triangles, int]:
         # Only the triangles next to flat ones matter.
         is_near = np.isin(cells, cells[flat]).any(axis=1)
         near, near_flat = _flip_or_drop(vertices, cells[is_near], flat[is_near])
-        cells, flat = np.concatenate([cells[~is_near], near]), np.concatenate([flat[~is_near], near_flat])
+        cells, flat = (
+            np.concatenate([cells[~is_near], near]),
+            np.concatenate([flat[~is_near], near_flat]),
+        )
     return cells[~flat], found
 
 
@@ -49,7 +52,9 @@ def _flip_or_drop(
     across = np.bincount(edges, np.arange(len(edges))).astype(np.int64)[edges[sides]] - sides
     # Each neighbour is split once a round; a flat one waits, unless all are flat.
     sound = np.flatnonzero(~flat[across // 3])
-    chosen = sound[np.unique(across[sound] // 3, return_index=True)[1]] if len(sound) else np.array([0])
+    chosen = (
+        sound[np.unique(across[sound] // 3, return_index=True)[1]] if len(sound) else np.array([0])
+    )
     caps, middle, across = caps[chosen], middle[chosen], across[chosen]
     c, a, b = (cells[caps, (middle + shift) % 3] for shift in range(3))
     d = cells.ravel()[across]
@@ -72,7 +77,9 @@ def require_manifold(mesh: Mesh) -> None:
     # Join the corners that face each other across an edge: each fan of triangles becomes one component.
     corners = np.arange(mesh.cells.size).reshape(-1, 3)[:, LOCAL_EDGES].reshape(-1, 2)
     owners = mesh.cells.ravel()
-    corners = np.where((owners[corners[:, 0]] < owners[corners[:, 1]])[:, None], corners, corners[:, ::-1])
+    corners = np.where(
+        (owners[corners[:, 0]] < owners[corners[:, 1]])[:, None], corners, corners[:, ::-1]
+    )
     one_side: Int[np.ndarray, "edges 2"] = np.empty((len(counts), 2), np.int64)
     one_side[edges] = corners
     links = np.stack([corners.ravel(), one_side[edges].ravel()], axis=1)

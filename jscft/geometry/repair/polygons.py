@@ -23,7 +23,9 @@ def triangulate(vertices: Points, blocks: list[Polygons]) -> Triangles:
             parts.append(block)
             continue
         outlines = _flatten(vertices[block])
-        convex = (_turn(np.roll(outlines, 1, axis=1), outlines, np.roll(outlines, -1, axis=1)) > _STRAIGHT).all(axis=1)
+        convex = (
+            _turn(np.roll(outlines, 1, axis=1), outlines, np.roll(outlines, -1, axis=1)) > _STRAIGHT
+        ).all(axis=1)
         fans = _avoid_taken_diagonals(block[convex], blocks) if size == 4 else block[convex]
         second = np.arange(1, size - 1)
         parts.append(fans[:, np.stack([0 * second, second, second + 1], axis=1)].reshape(-1, 3))
@@ -57,11 +59,16 @@ def _flatten(corners: Float[np.ndarray, "polygons corners 3"]) -> Outlines:
     # A shear keeps the sense of every turn, so any axis that is not in the plane will do.
     height = np.take_along_axis(corners, axis[:, None, None], axis=2)
     steepest = np.where(normals.any(axis=1), normals[np.arange(len(axis)), axis], 1.0)
-    return outlines - height * (np.take_along_axis(normals, kept, axis=1) / steepest[:, None])[:, None, :]
+    return (
+        outlines
+        - height * (np.take_along_axis(normals, kept, axis=1) / steepest[:, None])[:, None, :]
+    )
 
 
 def _turn(
-    a: Float[np.ndarray, "*shape 2"], b: Float[np.ndarray, "*shape 2"], c: Float[np.ndarray, "*shape 2"]
+    a: Float[np.ndarray, "*shape 2"],
+    b: Float[np.ndarray, "*shape 2"],
+    c: Float[np.ndarray, "*shape 2"],
 ) -> Float[np.ndarray, "*shape"]:
     """The sine of the left turn at b on the way from a to c."""
     u, v = b - a, c - b

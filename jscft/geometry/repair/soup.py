@@ -38,19 +38,28 @@ def join(soups: list[Soup]) -> Soup:
     return whole
 
 
-def spans(starts: Int[np.ndarray, " runs"], sizes: Int[np.ndarray, " runs"], step: int = 1) -> Int[np.ndarray, " all"]:
+def spans(
+    starts: Int[np.ndarray, " runs"], sizes: Int[np.ndarray, " runs"], step: int = 1
+) -> Int[np.ndarray, " all"]:
     """The concatenation of `start + step * arange(size)` over all runs."""
-    return np.repeat(starts - step * (np.cumsum(sizes) - sizes), sizes) + step * np.arange(sizes.sum())
+    return np.repeat(starts - step * (np.cumsum(sizes) - sizes), sizes) + step * np.arange(
+        sizes.sum()
+    )
 
 
-def by_size(indices: Int[np.ndarray, " all"], sizes: Int[np.ndarray, " polygons"]) -> list[Polygons]:
+def by_size(
+    indices: Int[np.ndarray, " all"], sizes: Int[np.ndarray, " polygons"]
+) -> list[Polygons]:
     """Sort polygons that are stored end to end into blocks of equal size."""
     starts = np.cumsum(sizes) - sizes
     return [indices[starts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
 
 
 def checked_indices(
-    indices: Shaped[np.ndarray, " all"], sizes: Int[np.ndarray, " faces"], count: int, noun: str = "Face"
+    indices: Shaped[np.ndarray, " all"],
+    sizes: Int[np.ndarray, " faces"],
+    count: int,
+    noun: str = "Face",
 ) -> Int[np.ndarray, " all"]:
     """Indices as integers, if each of them names one of `count` vertices."""
     bad = ~((indices >= 0) & (indices < count))
@@ -75,7 +84,9 @@ def as_points(vertices: Any) -> Float[np.ndarray, "vertices 3"]:
         with np.errstate(invalid="ignore"):
             points = points.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"The vertices must be an array of real numbers of shape (n, 3) or (n, 2): {error}") from None
+        raise InputError(
+            f"The vertices must be an array of real numbers of shape (n, 3) or (n, 2): {error}"
+        ) from None
     if points.ndim != 2 or points.shape[1] not in (2, 3):
         raise InputError(f"The vertices must have the shape (n, 3) or (n, 2), not {points.shape}.")
     return points if points.shape[1] == 3 else np.pad(points, [(0, 0), (0, 1)])
@@ -111,7 +122,9 @@ def group_rows(rows: Shaped[np.ndarray, "rows columns"]) -> Int[np.ndarray, " ro
     first[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(rows)))
     if np.array_equal(bits[first], bits):
         return first
-    _, index, inverse = np.unique(bits, axis=0, return_index=True, return_inverse=True)  # two hashes collided
+    _, index, inverse = np.unique(
+        bits, axis=0, return_index=True, return_inverse=True
+    )  # two hashes collided
     return index[inverse.ravel()]
 
 

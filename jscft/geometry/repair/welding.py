@@ -41,7 +41,9 @@ def coincident(vertices: Points, blocks: list[Polygons], solid: bool) -> Labels:
     shortest, meant = np.full(len(vertices), np.inf), lengths > rounding
     np.minimum.at(shortest, sides[meant].ravel(), np.repeat(lengths[meant], 2))
     # One side of a seam may have passed through 32-bit floats, whatever the file's precision.
-    reach = np.minimum(_OF_EDGE * longest[loose], shortest[loose] / 4).clip(max=max(rounding, _SINGLE * extent))
+    reach = np.minimum(_OF_EDGE * longest[loose], shortest[loose] / 4).clip(
+        max=max(rounding, _SINGLE * extent)
+    )
     gaps, near = KDTree(points).query(points, k=_NEIGHBOURS, distance_upper_bound=reach.max())
     one, rank = np.nonzero(gaps <= reach[:, None])
     other = near[one, rank]

@@ -22,7 +22,9 @@ class Cap(Surface):
         require_positive("The cap's radius", self.radius)
         radius, angle = float(self.radius), float(self.angle)
         if not 0 < angle < np.pi:
-            raise InputError(f"The cap's angle is in radians and must lie between 0 and π, not {angle:g}.")
+            raise InputError(
+                f"The cap's angle is in radians and must lie between 0 and π, not {angle:g}."
+            )
         disc = unit_disc(24)
         polar = angle * np.linalg.norm(disc.vertices, axis=1, keepdims=True)
         vertices = angle * np.sinc(polar / np.pi) * disc.vertices + np.cos(polar) * [0, 0, 1]

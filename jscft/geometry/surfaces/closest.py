@@ -18,7 +18,10 @@ class FlatPieces:
     def __init__(self, vertices: Points, pieces: Int[np.ndarray, "pieces corners"]) -> None:
         import igl
 
-        self.vertices, self.pieces = np.ascontiguousarray(vertices, float), np.ascontiguousarray(pieces, np.int64)
+        self.vertices, self.pieces = (
+            np.ascontiguousarray(vertices, float),
+            np.ascontiguousarray(pieces, np.int64),
+        )
         self._tree = [igl.AABB()]
         self._tree[0].init(self.vertices, self.pieces)
         # libigl prints a leak report about any tree that JAX's caches keep alive at exit. This runs before it.
@@ -32,7 +35,9 @@ class FlatPieces:
         """The nearest piece, and the nearest point on it."""
         if len(points) == 0:
             return np.empty(0, int), points
-        return self._tree[0].squared_distance(self.vertices, self.pieces, np.ascontiguousarray(points, float))[1:]
+        return self._tree[0].squared_distance(
+            self.vertices, self.pieces, np.ascontiguousarray(points, float)
+        )[1:]
 
     def closest(self, points: Points) -> Points:
         return self.find(points)[1]
@@ -41,9 +46,15 @@ class FlatPieces:
 class QuadraticPieces:
     """Six-node triangles, or three-node segments, searched through flat parts of them."""
 
-    def __init__(self, corners: Float[np.ndarray, "pieces k 3"], midpoints: Float[np.ndarray, "pieces _ 3"]) -> None:
+    def __init__(
+        self, corners: Float[np.ndarray, "pieces k 3"], midpoints: Float[np.ndarray, "pieces _ 3"]
+    ) -> None:
         if corners.shape[1] == 3:
-            pairs, lattice, parts = LOCAL_EDGES, lattice_points(_DIVISIONS), lattice_cells(_DIVISIONS)
+            pairs, lattice, parts = (
+                LOCAL_EDGES,
+                lattice_points(_DIVISIONS),
+                lattice_cells(_DIVISIONS),
+            )
         else:
             pairs, lattice = np.array([[0, 1]]), np.linspace([1, 0], [0, 1], _DIVISIONS + 1)
             parts = np.arange(_DIVISIONS)[:, None] + [0, 1]
@@ -53,7 +64,9 @@ class QuadraticPieces:
         self._controls[:, first, second] = 2 * midpoints - self._controls[:, first, second]
         self._controls[:, second, first] = self._controls[:, first, second]
         self._starts = lattice[parts].mean(axis=1)
-        vertices = np.einsum("ni,nj,pijx->pnx", lattice, lattice, self._controls, optimize=True).reshape(-1, 3)
+        vertices = np.einsum(
+            "ni,nj,pijx->pnx", lattice, lattice, self._controls, optimize=True
+        ).reshape(-1, 3)
         numbers = len(lattice) * np.arange(len(corners))[:, None, None] + parts
         self._flat = FlatPieces(vertices, numbers.reshape(-1, parts.shape[1]))
 
@@ -65,7 +78,9 @@ class QuadraticPieces:
             tangents = 2 * (halves[:, 1:] - halves[:, :1])
             misses = points - np.einsum("pi,pix->px", weights, halves)
             metric = tangents @ tangents.mT
-            metric += 1e-14 * np.trace(metric, axis1=1, axis2=2)[:, None, None] * np.eye(metric.shape[1])
+            metric += (
+                1e-14 * np.trace(metric, axis1=1, axis2=2)[:, None, None] * np.eye(metric.shape[1])
+            )
             steps = np.linalg.solve(metric, tangents @ misses[..., None])[..., 0]
             weights = (weights + np.column_stack([-steps.sum(axis=1), steps])).clip(0)
             weights /= weights.sum(axis=1, keepdims=True)

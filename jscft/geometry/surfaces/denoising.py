@@ -18,7 +18,10 @@ def denoise(mesh: Mesh, features: Features) -> tuple[Mesh, Features]:
     Corners stay, and vertices of the rim and the creases move only along their curves.
     """
     count = len(mesh.vertices)
-    if features.noise.sum() < max(_NOISY_VERTICES, _NOISY_SHARE * count) and not features.ragged.any():
+    if (
+        features.noise.sum() < max(_NOISY_VERTICES, _NOISY_SHARE * count)
+        and not features.ragged.any()
+    ):
         return mesh, features
     mesh, features = _without_teeth(mesh, features)
     moving = np.ones(len(mesh.vertices), bool)
@@ -26,7 +29,9 @@ def denoise(mesh: Mesh, features: Features) -> tuple[Mesh, Features]:
     here, there = np.vstack([mesh.edges, mesh.edges[:, ::-1]]).T
     near = np.tile(mesh.edge_lengths, 2) < 2 * features.detail[here]
     used = moving[here] & near & (np.tile(mesh.on_curve, 2) | ~curve_vertices(mesh)[here])
-    links = coo_array((np.ones(used.sum()), (here[used], there[used])), shape=(len(moving),) * 2).tocsr()
+    links = coo_array(
+        (np.ones(used.sum()), (here[used], there[used])), shape=(len(moving),) * 2
+    ).tocsr()
     weights, vertices = 1 + links.sum(axis=1)[:, None], mesh.vertices
     for _ in range(_SWEEPS):
         vertices = (vertices + links @ vertices) / weights
@@ -45,8 +50,14 @@ def _without_teeth(mesh: Mesh, features: Features) -> tuple[Mesh, Features]:
         kept[mesh.cells[tips]] = False
         numbers = np.cumsum(kept) - 1
         creases = numbers[features.creases]
-        mesh = Mesh(mesh.vertices[kept], numbers[mesh.cells[~tips.any(axis=1)]], mesh.surface, creases)
+        mesh = Mesh(
+            mesh.vertices[kept], numbers[mesh.cells[~tips.any(axis=1)]], mesh.surface, creases
+        )
         features = Features(
-            creases, numbers[features.corners], features.noise[kept], features.ragged[kept], features.detail[kept]
+            creases,
+            numbers[features.corners],
+            features.noise[kept],
+            features.ragged[kept],
+            features.detail[kept],
         )
     return mesh, features

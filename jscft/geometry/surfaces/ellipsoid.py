@@ -24,7 +24,11 @@ class Ellipsoid(Surface):
         radii = np.asarray(self.radii, float)
         unit = points / radii
         direction = unit / radii**2
-        a, b, c = np.sum(direction**2, axis=1), np.sum(unit * direction, axis=1), np.sum(unit**2, axis=1) - 1
+        a, b, c = (
+            np.sum(direction**2, axis=1),
+            np.sum(unit * direction, axis=1),
+            np.sum(unit**2, axis=1) - 1,
+        )
         unit = unit - (c / (b + np.sqrt(np.maximum(b * b - a * c, 0))))[:, None] * direction
         # From far outside, the line can miss the surface.
         return radii * unit / np.linalg.norm(unit, axis=1, keepdims=True)

@@ -48,7 +48,9 @@ def find_features(mesh: Mesh) -> Features:
         long &= lengths >= 2 * detail[edges[:, 0]]
         kept = long | is_rim
         tested = np.flatnonzero(long & ~is_rim)
-        shows = _shows(mesh.vertices[folds[tested]].mean(axis=1), wings[tested], detail[folds[tested, 0]], mesh)
+        shows = _shows(
+            mesh.vertices[folds[tested]].mean(axis=1), wings[tested], detail[folds[tested, 0]], mesh
+        )
         kept &= is_rim | (np.bincount(lines[tested], 2.0 * shows - 1, len(edges))[lines] > 0)
         # Short lines between two long ones are the sides of thin parts.
         anchored = np.bincount(edges[kept & long].ravel(), minlength=count) > 0
@@ -63,7 +65,12 @@ def _folds(mesh: Mesh) -> tuple[Edges, Float[np.ndarray, "edges 2 3"]]:
     edges = mesh.edges[~mesh.on_rim]
     start = mesh.vertices[edges[:, :1]]
     along = unit(mesh.vertices[edges[:, 1:]] - start)
-    wings = mesh.vertices[mesh.cells.sum(axis=1)[mesh.cell_neighbours] - edges.sum(axis=1, keepdims=True)] - start
+    wings = (
+        mesh.vertices[
+            mesh.cells.sum(axis=1)[mesh.cell_neighbours] - edges.sum(axis=1, keepdims=True)
+        ]
+        - start
+    )
     wings = unit(wings - along * np.sum(wings * along, axis=2, keepdims=True))
     sharp = -np.sum(wings[:, 0] * wings[:, 1], axis=1) < _SHARP
     return edges[sharp], wings[sharp]
@@ -76,16 +83,23 @@ def _breaks(vertices: Points, edges: Edges) -> Bool[np.ndarray, " vertices"]:
     return (valences > 0) & ((valences != 2) | (1 - np.sum(pulls**2, axis=1) / 2 < _SHARP))
 
 
-def _lines(vertices: Points, edges: Edges) -> tuple[Int[np.ndarray, " edges"], Float[np.ndarray, " edges"]]:
+def _lines(
+    vertices: Points, edges: Edges
+) -> tuple[Int[np.ndarray, " edges"], Float[np.ndarray, " edges"]]:
     """For each edge, the number and the length of its line, which runs from one break to the next."""
     edge, end = np.nonzero(~_breaks(vertices, edges)[edges])
-    lines = label_components(len(edges), edge[np.argsort(edges[edge, end], kind="stable")].reshape(-1, 2))
+    lines = label_components(
+        len(edges), edge[np.argsort(edges[edge, end], kind="stable")].reshape(-1, 2)
+    )
     lengths = np.linalg.norm(vertices[edges[:, 0]] - vertices[edges[:, 1]], axis=1)
     return lines, np.bincount(lines, lengths)[lines]
 
 
 def _shows(
-    points: Points, wings: Float[np.ndarray, "points 2 3"], reach: Float[np.ndarray, " points"], mesh: Mesh
+    points: Points,
+    wings: Float[np.ndarray, "points 2 3"],
+    reach: Float[np.ndarray, " points"],
+    mesh: Mesh,
 ) -> Bool[np.ndarray, " points"]:
     """Whether the surface is still folded about each point when followed to `reach` on both sides."""
     if len(points) == 0:
@@ -104,7 +118,10 @@ def _corners(
     breaks, valences = _breaks(vertices, curves), np.bincount(curves.ravel(), minlength=count)
     lengths = _lines(vertices, curves)[1] / detail[curves[:, 0]]
     # A zigzag has the odd longer stroke, which must not end it.
-    short, teeth = curves[lengths < 4], breaks & (np.bincount(curves[lengths < 1].ravel(), minlength=count) == 2)
+    short, teeth = (
+        curves[lengths < 4],
+        breaks & (np.bincount(curves[lengths < 1].ravel(), minlength=count) == 2),
+    )
     inner = (np.bincount(short.ravel(), minlength=count) == 2) & (valences == 2)
     runs = label_components(count, short[inner[short].all(axis=1)])
     ragged = inner & (np.bincount(runs, teeth & inner)[runs] > _MOST_TEETH)

@@ -32,7 +32,9 @@ class Graph(Surface):
 
     def __check_init__(self) -> None:
         if (self.radius is None) == (self.box is None):
-            raise InputError("A graph needs one domain: give either radius, for a disc, or box, for a rectangle.")
+            raise InputError(
+                "A graph needs one domain: give either radius, for a disc, or box, for a rectangle."
+            )
 
     def triangulate(self, size: float) -> Mesh:
         if self.radius is not None:
@@ -44,9 +46,13 @@ class Graph(Surface):
         else:
             box = box_bounds(self.box, 2)
             lengths = box[:, 1] - box[:, 0]
-            flat = Rectangle(tuple(lengths)).triangulate(min(size, np.sqrt(lengths.prod()) / _SEED_DIVISIONS))
+            flat = Rectangle(tuple(lengths)).triangulate(
+                min(size, np.sqrt(lengths.prod()) / _SEED_DIVISIONS)
+            )
             plane = box[:, 0] + flat.vertices[:, :2]
-            corners = np.flatnonzero(((flat.vertices[:, :2] == 0) | (flat.vertices[:, :2] == lengths)).all(axis=1))
+            corners = np.flatnonzero(
+                ((flat.vertices[:, :2] == 0) | (flat.vertices[:, :2] == lengths)).all(axis=1)
+            )
         seed = Mesh(self._above(plane), flat.cells, self)
         self._require_finite_slope(seed)
         return remesh(seed, size, corners)
@@ -56,12 +62,16 @@ class Graph(Surface):
         plane = points[:, :2]
         if self.radius is None:
             return self._above(plane.clip(*np.asarray(self.box, float).T))
-        return self._above(plane / np.maximum(1, np.linalg.norm(plane, axis=1, keepdims=True) / float(self.radius)))
+        return self._above(
+            plane / np.maximum(1, np.linalg.norm(plane, axis=1, keepdims=True) / float(self.radius))
+        )
 
     def project_to_curves(self, points: Points) -> Points:
         plane = points[:, :2]
         if self.radius is not None:
-            return self._above(float(self.radius) * plane / np.linalg.norm(plane, axis=1, keepdims=True))
+            return self._above(
+                float(self.radius) * plane / np.linalg.norm(plane, axis=1, keepdims=True)
+            )
         box = np.asarray(self.box, float)
         plane = plane.clip(*box.T)
         axis, end = np.divmod(np.abs(plane[:, :, None] - box).reshape(-1, 4).argmin(axis=1), 2)
@@ -81,7 +91,9 @@ class Graph(Surface):
     def _require_finite_slope(self, seed: Mesh) -> None:
         """Halve the edges that climb most again and again, keeping the steeper half, to find a jump, pole or wall."""
         ends = seed.vertices[seed.edges]
-        first, second = ends[np.argsort(np.abs(ends[:, 0, 2] - ends[:, 1, 2]))[-256:]].transpose(1, 0, 2)
+        first, second = ends[np.argsort(np.abs(ends[:, 0, 2] - ends[:, 1, 2]))[-256:]].transpose(
+            1, 0, 2
+        )
         for _ in range(28):
             middle = self._above((first + second)[:, :2] / 2)
             earlier = np.abs(middle - first)[:, 2:] > np.abs(second - middle)[:, 2:]

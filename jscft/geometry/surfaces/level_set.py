@@ -43,7 +43,9 @@ class LevelSet(Surface):
 
         def descend(points: Nodes, share: Float[Array, ""]) -> tuple[Nodes, None]:
             values, gradients = value_and_gradient(self.equation, points)
-            return points - share * (values / jnp.sum(gradients**2, axis=1))[:, None] * gradients, None
+            return points - share * (values / jnp.sum(gradients**2, axis=1))[
+                :, None
+            ] * gradients, None
 
         # The best-fitting dilation goes first: a change of scale can move a neck by more than its width.
         dilated = jax.lax.scan(dilate, jnp.asarray(points), length=12)[0]
@@ -75,7 +77,9 @@ def project_to_zero(equation: Formula, points: Points) -> Points:
                 if not worse.any():
                     break
                 steps[worse] /= 2
-                values[worse], gradients[worse] = evaluate(equation, result[active[worse]] - steps[worse])
+                values[worse], gradients[worse] = evaluate(
+                    equation, result[active[worse]] - steps[worse]
+                )
             result[active] -= steps
     raise InputError(
         f"The level set is singular near {place(points[active[0]])}: the equation's gradient vanishes there or is not "

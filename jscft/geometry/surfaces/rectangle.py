@@ -31,4 +31,6 @@ class Rectangle(Surface):
         x, y = np.meshgrid(np.linspace(0, lengths[0], nx + 1), np.linspace(0, lengths[1], ny + 1))
         corner = np.arange(x.size).reshape(x.shape)[:-1, :-1].reshape(-1, 1, 1)
         cells = corner + np.array([[0, 1, nx + 2], [0, nx + 2, nx + 1]])
-        return Mesh(np.stack([x.ravel(), y.ravel(), np.zeros(x.size)], axis=1), cells.reshape(-1, 3), self)
+        return Mesh(
+            np.stack([x.ravel(), y.ravel(), np.zeros(x.size)], axis=1), cells.reshape(-1, 3), self
+        )

@@ -13,7 +13,9 @@ from jscft.geometry.surface import Nodes, NodesLike, Surface
 def icosahedron_vertices() -> Points:
     """Twelve unit vectors, with a five-fold axis along z."""
     turn = np.arange(10) * np.pi / 5
-    belt = np.stack([2 * np.cos(turn), 2 * np.sin(turn), (-1.0) ** np.arange(10)], axis=1) / np.sqrt(5)
+    belt = np.stack(
+        [2 * np.cos(turn), 2 * np.sin(turn), (-1.0) ** np.arange(10)], axis=1
+    ) / np.sqrt(5)
     return np.vstack([[0, 0, 1], belt, [0, 0, -1]])
 
 
@@ -43,4 +45,6 @@ class Sphere(Surface):
         weights = np.sin(np.arctan(2) * lattice_points(divisions))
         vertices = np.empty((numbers.max() + 1, 3))
         vertices[numbers] = weights @ corners[base.cells]
-        return Mesh(self.project(vertices), numbers[:, lattice_cells(divisions)].reshape(-1, 3), self)
+        return Mesh(
+            self.project(vertices), numbers[:, lattice_cells(divisions)].reshape(-1, 3), self
+        )

@@ -10,7 +10,9 @@ from jscft.geometry.meshing.remeshing import remesh
 from jscft.geometry.meshing.sizing import TURN
 from jscft.geometry.surface import Nodes, NodesLike, Surface, positive_lengths
 
-_FATTEST_REGULAR = 0.55  # tube / ring; beyond it, equal counts on the inner and outer equators make poor triangles
+_FATTEST_REGULAR = (
+    0.55  # tube / ring; beyond it, equal counts on the inner and outer equators make poor triangles
+)
 
 
 class Torus(Surface):
@@ -42,13 +44,21 @@ class Torus(Surface):
         rho = ring + tube * np.cos(theta)
         vertices = np.stack([rho * np.cos(phi), rho * np.sin(phi), tube * np.sin(theta)], axis=1)
         here, beside = row * columns + column, row * columns + (column + 1) % columns
-        above, below = ((row + step) % rows * columns + (column + row % 2) % columns for step in (1, -1))
-        return Mesh(vertices, np.stack([here, beside, above, beside, here, below], axis=1).reshape(-1, 3), self)
+        above, below = (
+            (row + step) % rows * columns + (column + row % 2) % columns for step in (1, -1)
+        )
+        return Mesh(
+            vertices,
+            np.stack([here, beside, above, beside, here, below], axis=1).reshape(-1, 3),
+            self,
+        )
 
     def project(self, points: Points) -> Points:
         ring, tube = np.asarray(self.radii, float)
         centres = ring * points * [1, 1, 0] / np.linalg.norm(points[:, :2], axis=1, keepdims=True)
-        return centres + tube * (points - centres) / np.linalg.norm(points - centres, axis=1, keepdims=True)
+        return centres + tube * (points - centres) / np.linalg.norm(
+            points - centres, axis=1, keepdims=True
+        )
 
     def carry(self, points: NodesLike) -> Nodes:
         """Keep both angles, measured on the torus that fits the points."""
@@ -58,7 +68,9 @@ class Torus(Surface):
         # On a torus |x|² = 2·ring·ρ + constant.
         spread = (rho - rho.mean())[:, 0]
         offsets = nodes - outward * (spread @ jnp.sum(nodes**2, axis=1)) / (2 * spread @ spread)
-        return self.radii[0] * outward + self.radii[1] * offsets / jnp.linalg.norm(offsets, axis=1, keepdims=True)
+        return self.radii[0] * outward + self.radii[1] * offsets / jnp.linalg.norm(
+            offsets, axis=1, keepdims=True
+        )
 
     def scaled(self, factor: float) -> "Torus":
         return Torus((factor * self.radii[0], factor * self.radii[1]))

@@ -16,20 +16,43 @@ class Shape:
     corners: int
     edges: str
     faces: str
-    complete: tuple[int, ...]  # the number of nodes at each order from 1, with those inside faces and the cell
+    complete: tuple[
+        int, ...
+    ]  # the number of nodes at each order from 1, with those inside faces and the cell
 
     def nodes(self, order: int, complete: bool) -> int:
-        return self.complete[order - 1] if complete else self.corners + len(self.edges.split()) * (order - 1)
+        return (
+            self.complete[order - 1]
+            if complete
+            else self.corners + len(self.edges.split()) * (order - 1)
+        )
 
 
 _N = range(2, 12)  # nodes along an edge
 TRIANGLE = Shape(3, "01 12 20", "012", tuple(n * (n + 1) // 2 for n in _N))
 QUAD = Shape(4, "01 12 23 30", "0123", tuple(n**2 for n in _N))
 # The solids are numbered as in VTK.
-TETRAHEDRON = Shape(4, "01 12 20 03 13 23", "021 013 123 032", tuple(n * (n + 1) * (n + 2) // 6 for n in _N))
-HEXAHEDRON = Shape(8, "01 12 23 30 45 56 67 74 04 15 26 37", "0473 1265 0154 3762 0321 4567", tuple(n**3 for n in _N))
-WEDGE = Shape(6, "01 12 20 34 45 53 03 14 25", "0143 1254 2035 021 345", tuple(n * n * (n + 1) // 2 for n in _N))
-PYRAMID = Shape(5, "01 12 23 30 04 14 24 34", "0321 014 124 234 304", tuple(n * (n + 1) * (2 * n + 1) // 6 for n in _N))
+TETRAHEDRON = Shape(
+    4, "01 12 20 03 13 23", "021 013 123 032", tuple(n * (n + 1) * (n + 2) // 6 for n in _N)
+)
+HEXAHEDRON = Shape(
+    8,
+    "01 12 23 30 45 56 67 74 04 15 26 37",
+    "0473 1265 0154 3762 0321 4567",
+    tuple(n**3 for n in _N),
+)
+WEDGE = Shape(
+    6,
+    "01 12 20 34 45 53 03 14 25",
+    "0143 1254 2035 021 345",
+    tuple(n * n * (n + 1) // 2 for n in _N),
+)
+PYRAMID = Shape(
+    5,
+    "01 12 23 30 04 14 24 34",
+    "0321 014 124 234 304",
+    tuple(n * (n + 1) * (2 * n + 1) // 6 for n in _N),
+)
 
 
 def add_cells(soup: Soup, shape: Shape, order: int, nodes: Int[np.ndarray, "cells nodes"]) -> None:
@@ -63,7 +86,9 @@ def add_cells(soup: Soup, shape: Shape, order: int, nodes: Int[np.ndarray, "cell
         soup.arcs += [(nodes[:, face[::2]], centre), (nodes[:, face[1::2]], centre)]
 
 
-def strip_triangles(indices: Int[np.ndarray, " all"], sizes: Int[np.ndarray, " strips"]) -> Polygons:
+def strip_triangles(
+    indices: Int[np.ndarray, " all"], sizes: Int[np.ndarray, " strips"]
+) -> Polygons:
     """The triangles of strips that are stored end to end, all wound like the first of their strip."""
     counts = (sizes - 2).clip(min=0)
     first, odd = spans(np.cumsum(sizes) - sizes, counts), spans(0 * sizes, counts) % 2

@@ -28,7 +28,11 @@ def read_gmsh(data: bytes) -> Soup:
             rows = None if order else Rows(plain(body), f"${name.decode().capitalize()}, line")
             stream = Stream(body, 0, order) if rows is None else Stream(rows.values)
             if name.startswith(b"el"):
-                blocks += _elements_4(stream, version, size) if version >= 4 else _elements_2(stream, rows, version)
+                blocks += (
+                    _elements_4(stream, version, size)
+                    if version >= 4
+                    else _elements_2(stream, rows, version)
+                )
             elif version >= 4:
                 nodes += _nodes_4(stream, version, size)
             else:
@@ -49,10 +53,18 @@ def _sections(data: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 def _format(body: bytes) -> tuple[float, str, str]:
     """The version, the byte order (none for text) and the type of a count."""
-    found = re.match(rb"\s*([24](?:\.\d)?)\s+([01])\s+([48])\s*?(?:(\x01\0\0\0)|(\0\0\0\x01)|\Z)", body)
+    found = re.match(
+        rb"\s*([24](?:\.\d)?)\s+([01])\s+([48])\s*?(?:(\x01\0\0\0)|(\0\0\0\x01)|\Z)", body
+    )
     if not found:
-        raise InputError(f"The MSH format {show(body.strip())} is not known. Save the mesh as version 4.1 or 2.2.")
-    return float(found[1]), "" if found[2] == b"0" else ">" if found[5] else "<", f"u{found[3].decode()}"
+        raise InputError(
+            f"The MSH format {show(body.strip())} is not known. Save the mesh as version 4.1 or 2.2."
+        )
+    return (
+        float(found[1]),
+        "" if found[2] == b"0" else ">" if found[5] else "<",
+        f"u{found[3].decode()}",
+    )
 
 
 def _count_2(stream: Stream) -> int:
@@ -93,15 +105,22 @@ def _elements_2(stream: Stream, rows: Rows | None, version: float) -> Iterator[B
         def widths(at: Positions) -> Positions:
             return 1 + stream.sizes_at(at + 2, "i4") + _node_counts(stream.sizes_at(at, "i4"))
 
-        runs = stream.records(None, lambda at: at + 3 + stream.sizes_at(at + 1, "i4") * widths(at), "elements")
+        runs = stream.records(
+            None, lambda at: at + 3 + stream.sizes_at(at + 1, "i4") * widths(at), "elements"
+        )
         lengths = stream.sizes_at(runs + 1, "i4")
         kinds = np.repeat(whole(stream.at(runs, "i4")), lengths)
-        ends = np.repeat(runs + 3, lengths) + spans(1 + 0 * runs, lengths) * np.repeat(widths(runs), lengths)
+        ends = np.repeat(runs + 3, lengths) + spans(1 + 0 * runs, lengths) * np.repeat(
+            widths(runs), lengths
+        )
         firsts = ends - _node_counts(kinds)
     if len(kinds) < count:
         raise truncated(f"it holds {len(kinds):,} of {count:,} elements")
     for kind in np.unique(kinds).tolist():
-        yield kind, whole(stream.at(firsts[kinds == kind, None] + np.arange(node_count(kind)), "i4"))
+        yield (
+            kind,
+            whole(stream.at(firsts[kinds == kind, None] + np.arange(node_count(kind)), "i4")),
+        )
 
 
 def _node_counts(kinds: Positions) -> Positions:
@@ -110,7 +129,9 @@ def _node_counts(kinds: Positions) -> Positions:
     return table[kinds.clip(0, len(table) - 1)]
 
 
-def _entities_4(stream: Stream, version: float, size: str, what: str) -> Iterator[tuple[int, int, int]]:
+def _entities_4(
+    stream: Stream, version: float, size: str, what: str
+) -> Iterator[tuple[int, int, int]]:
     """The dimension, the kind and the length of each block. The caller reads a block before it asks for the next."""
     for _ in range(stream.integers(4 if version > 4 else 2, size, what)[0]):
         first, second, kind = stream.integers(3, "i4", what)
@@ -122,7 +143,10 @@ def _nodes_4(stream: Stream, version: float, size: str) -> Iterator[Nodes]:
     for dimension, parametric, count in _entities_4(stream, version, size, "nodes"):
         width = real * (3 + (dimension if parametric else 0))
         if version > 4:
-            yield stream.take(count, size, "nodes"), stream.points_at(stream.fixed(count, width, "nodes"), "f8")
+            yield (
+                stream.take(count, size, "nodes"),
+                stream.points_at(stream.fixed(count, width, "nodes"), "f8"),
+            )
         else:
             starts = stream.fixed(count, integer + width, "nodes")
             yield stream.at(starts, "i4"), stream.points_at(starts + integer, "f8")
@@ -133,5 +157,7 @@ def _elements_4(stream: Stream, version: float, size: str) -> Iterator[Block]:
         width = 1 + node_count(kind)
         yield (
             kind,
-            whole(stream.take(count * width, size if version > 4 else "i4", "elements")).reshape(-1, width)[:, 1:],
+            whole(stream.take(count * width, size if version > 4 else "i4", "elements")).reshape(
+                -1, width
+            )[:, 1:],
         )

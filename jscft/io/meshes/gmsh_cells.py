@@ -7,12 +7,23 @@ from jaxtyping import Float, Int
 
 from jscft.core.errors import InputError
 from jscft.geometry.repair.soup import Soup
-from jscft.io.meshes.cells import HEXAHEDRON, PYRAMID, QUAD, TETRAHEDRON, TRIANGLE, WEDGE, Shape, add_cells
+from jscft.io.meshes.cells import (
+    HEXAHEDRON,
+    PYRAMID,
+    QUAD,
+    TETRAHEDRON,
+    TRIANGLE,
+    WEDGE,
+    Shape,
+    add_cells,
+)
 
 Block = tuple[int, Int[np.ndarray, "cells nodes"]]  # a type and node tags
 
 _LINE = Shape(2, "01", "", tuple(range(2, 12)))
-_HEXAHEDRON = replace(HEXAHEDRON, edges="01 03 04 12 15 23 26 37 45 47 56 67", faces="0321 0154 0473 1265 2376 4567")
+_HEXAHEDRON = replace(
+    HEXAHEDRON, edges="01 03 04 12 15 23 26 37 45 47 56 67", faces="0321 0154 0473 1265 2376 4567"
+)
 _WEDGE = replace(WEDGE, edges="01 02 03 12 14 25 34 35 45", faces="0143 0352 1254 021 345")
 
 # Each shape's types with all their nodes, from order 1, and with nodes on the edges only, from order 2.
@@ -28,7 +39,11 @@ _FAMILIES = [
     ),
     (_HEXAHEDRON, [5, 12, *range(92, 99)], [17, *range(99, 106)]),
     (_WEDGE, [6, 13, 90, 91, *range(106, 111)], [18, *range(111, 118)]),
-    (replace(PYRAMID, edges="01 03 04 12 14 23 24 34"), [7, 14, *range(118, 125)], [19, *range(125, 132)]),
+    (
+        replace(PYRAMID, edges="01 03 04 12 14 23 24 34"),
+        [7, 14, *range(118, 125)],
+        [19, *range(125, 132)],
+    ),
 ]
 TYPES = {
     kind: (shape, order, shape.nodes(order, complete))
@@ -40,11 +55,15 @@ TYPES = {
 
 def node_count(kind: int) -> int:
     if kind not in TYPES:
-        raise InputError(f"The Gmsh element type {kind} is not known. Save the mesh with standard elements.")
+        raise InputError(
+            f"The Gmsh element type {kind} is not known. Save the mesh with standard elements."
+        )
     return TYPES[kind][2]
 
 
-def assemble(tags: Int[np.ndarray, " points"], points: Float[np.ndarray, "points 3"], blocks: list[Block]) -> Soup:
+def assemble(
+    tags: Int[np.ndarray, " points"], points: Float[np.ndarray, "points 3"], blocks: list[Block]
+) -> Soup:
     """Cells from node tags, which may be sparse and in any order."""
     soup, order = Soup(points), np.argsort(tags, kind="stable")
     known = np.append(tags[order], np.iinfo(np.int64).max)

@@ -22,7 +22,9 @@ def main(source: str, target: str, memory: str) -> None:
         if block.type.startswith("polyhedron"):
             faces = [face for cell in block.data for face in cell]
             for size in {len(face) for face in faces}:
-                arrays[f"{number}.{size} wall"] = np.array([face for face in faces if len(face) == size], np.int64)
+                arrays[f"{number}.{size} wall"] = np.array(
+                    [face for face in faces if len(face) == size], np.int64
+                )
         else:
             arrays[f"{number} {block.type}"] = np.asarray(block.data, np.int64)
     np.savez(target, **arrays)  # type: ignore[arg-type]

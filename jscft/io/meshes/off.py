@@ -30,7 +30,9 @@ def read_off(data: bytes) -> Soup:
         stream = Stream(rows.values)
     dimension = stream.integers(1, "i4", "counts")[0] if flags["dimension"] else 3
     if dimension not in (2, 3):
-        raise InputError(f"The vertices have {dimension} coordinates. Export the surface in two or three dimensions.")
+        raise InputError(
+            f"The vertices have {dimension} coordinates. Export the surface in two or three dimensions."
+        )
     columns = dimension + len(flags["weight"])
     points, faces = stream.integers(2, "i4", "counts")
     # The count of edges is of no use, and some programs leave it out.
@@ -44,11 +46,17 @@ def read_off(data: bytes) -> Soup:
             rows.require(listed, 1 + stream.sizes_at(rows.starts[listed], "i4"))
             soup = _assemble(coordinates, dimension, stream, rows.starts[listed])
             if len(rows) > listed.stop:
-                soup.notes.append(f"Ignored the lines from {rows.where(listed.stop)} on, after the last declared face.")
+                soup.notes.append(
+                    f"Ignored the lines from {rows.where(listed.stop)} on, after the last declared face."
+                )
             return soup
     # Lines mean nothing here, so the keyword must account for every number.
-    columns_in_all = columns + sum({b"s": 2, b"c": 4, b"n": 3}.get(bytes([key]), 0) for key in flags["extras"].lower())
-    coordinates = stream.take(points * columns_in_all, "f4", "vertices").reshape(-1, columns_in_all)[:, :columns]
+    columns_in_all = columns + sum(
+        {b"s": 2, b"c": 4, b"n": 3}.get(bytes([key]), 0) for key in flags["extras"].lower()
+    )
+    coordinates = stream.take(points * columns_in_all, "f4", "vertices").reshape(
+        -1, columns_in_all
+    )[:, :columns]
 
     def end_of(at: Positions) -> Positions:
         for _ in range(1 if rows is not None else 2):  # a binary face has a list of colours too
@@ -61,10 +69,14 @@ def read_off(data: bytes) -> Soup:
     return _assemble(coordinates, dimension, stream, starts)
 
 
-def _assemble(coordinates: Float[np.ndarray, "points _"], dimension: int, stream: Stream, faces: Positions) -> Soup:
+def _assemble(
+    coordinates: Float[np.ndarray, "points _"], dimension: int, stream: Stream, faces: Positions
+) -> Soup:
     if coordinates.shape[1] > dimension:
         with np.errstate(all="ignore"):  # the clean-up refuses what is not finite
             coordinates = coordinates[:, :-1] / coordinates[:, -1:]
     sizes, width = whole(stream.at(faces, "i4")), stream.width("i4")
-    indices = checked_indices(stream.at(spans(faces + width, sizes, width), "i4"), sizes, len(coordinates))
+    indices = checked_indices(
+        stream.at(spans(faces + width, sizes, width), "i4"), sizes, len(coordinates)
+    )
     return Soup(as_points(coordinates), by_size(indices, sizes))

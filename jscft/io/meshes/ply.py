@@ -13,9 +13,26 @@ from jscft.io.meshes.stream import Positions, Stream
 from jscft.io.meshes.text import Rows, narrow, plain, show, truncated
 
 MAX_HEADER_LINES = 10_000
-_KINDS = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4", "long": "i8"}
-_KINDS |= {"ulong": "u8", "half": "f2", "float": "f4", "double": "f8", "float16": "f2", "float32": "f4"}
-_KINDS |= {f"{name}{8 * size}": f"{name[0]}{size}" for name in ("int", "uint") for size in (1, 2, 4, 8)}
+_KINDS = {
+    "char": "i1",
+    "uchar": "u1",
+    "short": "i2",
+    "ushort": "u2",
+    "int": "i4",
+    "uint": "u4",
+    "long": "i8",
+}
+_KINDS |= {
+    "ulong": "u8",
+    "half": "f2",
+    "float": "f4",
+    "double": "f8",
+    "float16": "f2",
+    "float32": "f4",
+}
+_KINDS |= {
+    f"{name}{8 * size}": f"{name[0]}{size}" for name in ("int", "uint") for size in (1, 2, 4, 8)
+}
 _KINDS |= {"float64": "f8"}
 _ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
 
@@ -24,7 +41,9 @@ _ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
 class _Element:
     name: str
     count: int
-    properties: list[tuple[str, str, str | None]] = field(default_factory=list)  # name, type, type of a list's length
+    properties: list[tuple[str, str, str | None]] = field(
+        default_factory=list
+    )  # name, type, type of a list's length
 
     def seek(self, stream: Stream, at: Positions, stop: int | None = None) -> Positions:
         """From the starts of records to one of their properties, or to their ends."""
@@ -41,7 +60,10 @@ def read_ply(data: bytes) -> Soup:
     order, elements, start = _header(data)
     rows = None
     if not order:
-        rows = Rows(b"\n" * plain(data[:start]).count(b"\n") + re.sub(rb"comment[^\n]*", b"", plain(data[start:])))
+        rows = Rows(
+            b"\n" * plain(data[:start]).count(b"\n")
+            + re.sub(rb"comment[^\n]*", b"", plain(data[start:]))
+        )
     stream = Stream(data, start, order) if rows is None else Stream(rows.values)
     by_line = rows is not None and len(rows) == sum(element.count for element in elements)
     found, row = {}, 0
@@ -55,7 +77,9 @@ def read_ply(data: bytes) -> Soup:
             starts = stream.records(element.count, lambda at, e=element: e.seek(stream, at), what)  # type: ignore[misc]
         found[element.name] = (element, starts)
     if rows is not None and not by_line and stream.left:
-        raise truncated(f"{stream.left:,} numbers are left over after the records that its header declares")
+        raise truncated(
+            f"{stream.left:,} numbers are left over after the records that its header declares"
+        )
     soup = Soup(np.empty((0, 3)))
     if "vertex" in found:
         soup.vertices = as_points(_coordinates(stream, *found["vertex"]))
@@ -67,7 +91,11 @@ def read_ply(data: bytes) -> Soup:
         breaks = indices == -1
         ends = np.union1d(np.cumsum(sizes), np.flatnonzero(breaks))
         sizes = np.diff(np.r_[0, np.cumsum(~breaks)][ends], prepend=0)
-        soup.faces.append(strip_triangles(checked_indices(indices[~breaks], sizes, len(soup.vertices), "Strip"), sizes))
+        soup.faces.append(
+            strip_triangles(
+                checked_indices(indices[~breaks], sizes, len(soup.vertices), "Strip"), sizes
+            )
+        )
     if order and data[stream.position :].strip(b"\0\r\n "):
         soup.notes.append(f"Ignored {stream.left:,} bytes after the last record.")
     return soup
@@ -77,7 +105,9 @@ def _header(data: bytes) -> tuple[str, list[_Element], int]:
     """The byte order (none for text), the elements that have records, and where those start."""
     magic = re.match(rb"\s*ply[ \t]*(\r\n|\r|\n)", data, re.I)
     if not magic:
-        raise InputError("A PLY file begins with the line 'ply', and this one does not. Check its format and suffix.")
+        raise InputError(
+            "A PLY file begins with the line 'ply', and this one does not. Check its format and suffix."
+        )
     # Binary data may begin with LF, so CR is followed by one only if the first line was.
     ending = rb"\r" if magic[1] == b"\r" else rb"\r?\n"
     end = re.search(rb"[\r\n][ \t]*end_header[ \t]*" + ending, data, re.I)
@@ -85,7 +115,9 @@ def _header(data: bytes) -> tuple[str, list[_Element], int]:
         raise truncated("its header has no 'end_header'")
     lines = data[: end.start()].splitlines()
     if len(lines) > MAX_HEADER_LINES:
-        raise InputError(f"The header has more than {MAX_HEADER_LINES:,} lines. Export the geometry alone.")
+        raise InputError(
+            f"The header has more than {MAX_HEADER_LINES:,} lines. Export the geometry alone."
+        )
     order, elements = None, []
     for number, line in enumerate(lines, 1):
         match line.lower().decode("ascii", "replace").split():
@@ -93,23 +125,41 @@ def _header(data: bytes) -> tuple[str, list[_Element], int]:
                 order = _ORDERS[name]
             case ["element", name, count] if count.isdigit() and len(count) < 19:
                 elements.append(_Element(name, int(count)))
-            case ["property", "list", length, kind, name, *_] if elements and length in _KINDS and kind in _KINDS:
+            case ["property", "list", length, kind, name, *_] if (
+                elements and length in _KINDS and kind in _KINDS
+            ):
                 elements[-1].properties.append((name, _KINDS[kind], _KINDS[length]))
             case ["property", kind, name, *_] if elements and kind in _KINDS:
                 elements[-1].properties.append((name, _KINDS[kind], None))
             case ["format" | "element" | "property", *_]:
-                raise InputError(f"Line {number} of the header, {show(line)}, is not valid PLY. Export the file again.")
+                raise InputError(
+                    f"Line {number} of the header, {show(line)}, is not valid PLY. Export the file again."
+                )
     if order is None:
         raise InputError("The header has no 'format' line. Export the file again.")
-    return order, [element for element in elements if element.count and element.properties], end.end()
+    return (
+        order,
+        [element for element in elements if element.count and element.properties],
+        end.end(),
+    )
 
 
-def _coordinates(stream: Stream, element: _Element, starts: Positions) -> Shaped[np.ndarray, "points axes"]:
-    scalars = {name: (index, kind) for index, (name, kind, length) in enumerate(element.properties) if not length}
+def _coordinates(
+    stream: Stream, element: _Element, starts: Positions
+) -> Shaped[np.ndarray, "points axes"]:
+    scalars = {
+        name: (index, kind)
+        for index, (name, kind, length) in enumerate(element.properties)
+        if not length
+    }
     if not {"x", "y"} <= scalars.keys():
-        raise InputError("The vertices have no properties 'x' and 'y'. Export the file with coordinates.")
+        raise InputError(
+            "The vertices have no properties 'x' and 'y'. Export the file with coordinates."
+        )
     axes = [scalars[name] for name in "xyz" if name in scalars]
-    return np.stack([stream.at(element.seek(stream, starts, index), kind) for index, kind in axes], axis=1)
+    return np.stack(
+        [stream.at(element.seek(stream, starts, index), kind) for index, kind in axes], axis=1
+    )
 
 
 def _index_lists(
@@ -120,5 +170,9 @@ def _index_lists(
     for index, _, kind, length in named or [entry for entry in lists if entry[2][0] != "f"]:
         at = element.seek(stream, starts, index)
         sizes = stream.sizes_at(at, str(length))
-        return stream.at(spans(at + stream.width(str(length)), sizes, stream.width(kind)), kind), sizes
-    raise InputError(f"The element '{element.name}' has no list 'vertex_indices'. Export the file with its faces.")
+        return stream.at(
+            spans(at + stream.width(str(length)), sizes, stream.width(kind)), kind
+        ), sizes
+    raise InputError(
+        f"The element '{element.name}' has no list 'vertex_indices'. Export the file with its faces."
+    )

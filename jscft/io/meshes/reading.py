@@ -24,8 +24,15 @@ from jscft.io.meshes.vtk_xml import read_vtk_xml
 
 Reader = Callable[[bytes], Soup]
 
-_SUFFIXES: dict[str, Reader] = {".obj": read_obj, ".stl": read_stl, ".ply": read_ply, ".vtk": read_vtk_legacy}
-_SUFFIXES |= dict.fromkeys([".off", ".coff", ".noff"], read_off) | dict.fromkeys([".vtu", ".vtp", ".vts"], read_vtk_xml)
+_SUFFIXES: dict[str, Reader] = {
+    ".obj": read_obj,
+    ".stl": read_stl,
+    ".ply": read_ply,
+    ".vtk": read_vtk_legacy,
+}
+_SUFFIXES |= dict.fromkeys([".off", ".coff", ".noff"], read_off) | dict.fromkeys(
+    [".vtu", ".vtp", ".vts"], read_vtk_xml
+)
 # These beginnings are sure enough to overrule a suffix.
 _SIGNATURES: dict[bytes, Reader] = {
     rb"\A\s*ply\s[\s\S]*?format\s+(ascii|binary_)": read_ply,
@@ -43,14 +50,20 @@ def read_mesh(path: str | os.PathLike[str]) -> CleanMesh:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
-        raise InputError(f"{path}: The file cannot be opened ({error.strerror}). Check the path.") from None
+        raise InputError(
+            f"{path}: The file cannot be opened ({error.strerror}). Check the path."
+        ) from None
     except MemoryError:
-        raise InputError(f"{path}: The mesh is too large for this machine's memory. Decimate it.") from None
+        raise InputError(
+            f"{path}: The mesh is too large for this machine's memory. Decimate it."
+        ) from None
 
 
 def _read(path: Path) -> Soup:
     if not path.is_file():
-        raise InputError("It is not a file." if path.exists() else "The file does not exist. Check the path.")
+        raise InputError(
+            "It is not a file." if path.exists() else "The file does not exist. Check the path."
+        )
     require_bytes(path.stat().st_size)
     data, name = path.read_bytes(), path.name.lower()
     if data.startswith(b"\x1f\x8b\x08"):
@@ -62,7 +75,9 @@ def _read(path: Path) -> Soup:
         raise InputError("The file is a Git LFS pointer, not the mesh itself. Run `git lfs pull`.")
     if fits_binary_stl(data):
         return read_stl(data)
-    signed = (reader for signature, reader in _SIGNATURES.items() if re.search(signature, head, re.I))
+    signed = (
+        reader for signature, reader in _SIGNATURES.items() if re.search(signature, head, re.I)
+    )
     if reader := next(signed, _SUFFIXES.get(Path(name).suffix)):
         return reader(data)
     if name.endswith(".msh") and not head.lstrip().startswith(b"("):  # Fluent shares the suffix

@@ -39,7 +39,9 @@ def _read_binary(data: bytes) -> Soup:
     # Programs that write as they go leave the count at zero.
     count = _declared(data) or (0 if spare else present)
     if count > present:
-        raise truncated(f"it ends after {present:,} of the {count:,} triangles that its header declares")
+        raise truncated(
+            f"it ends after {present:,} of the {count:,} triangles that its header declares"
+        )
     corners = np.frombuffer(data, _FACET, count, _HEADER)["corners"].reshape(-1, 3)
     soup = Soup(as_points(corners), [np.arange(3 * count).reshape(-1, 3)])
     if extra := len(data) - _HEADER - count * _FACET.itemsize:
@@ -56,8 +58,12 @@ def _read_ascii(text: bytes) -> Soup:
         raise truncated(f"{begun:,} facets begin and {len(loops):,} end")
     rows = Rows(b"\n".join(loops).replace(b"vertex", b" ").replace(b"end", b" "), "facet")
     rows.require(slice(None), (-(-rows.sizes // 3) * 3).clip(min=9))
-    soup = Soup(rows.values.reshape(-1, 3), by_size(np.arange(len(rows.values) // 3), rows.sizes // 3))
-    if loops and not re.search(rb"end\s*solid", text[max(text.rfind(loops[-1]), text.rfind(b"facet normal")) :]):
+    soup = Soup(
+        rows.values.reshape(-1, 3), by_size(np.arange(len(rows.values) // 3), rows.sizes // 3)
+    )
+    if loops and not re.search(
+        rb"end\s*solid", text[max(text.rfind(loops[-1]), text.rfind(b"facet normal")) :]
+    ):
         if not _is_closed(soup):
             raise truncated(f"it ends after facet {len(loops):,} without 'endsolid'")
         soup.notes.append("Accepted a closed surface without 'endsolid'.")

@@ -44,7 +44,9 @@ def whole(values: Shaped[np.ndarray, "*shape"]) -> Int[np.ndarray, "*shape"]:
 class Stream:
     """A position in binary data, or in parsed text, where every value is one wide whatever its type."""
 
-    def __init__(self, data: bytes | Shaped[np.ndarray, " numbers"], position: int = 0, order: str = "<") -> None:
+    def __init__(
+        self, data: bytes | Shaped[np.ndarray, " numbers"], position: int = 0, order: str = "<"
+    ) -> None:
         self.data, self.position, self.order = data, position, order
 
     @property
@@ -85,7 +87,9 @@ class Stream:
     def integers(self, count: int, kind: str, what: str) -> list[int]:
         return whole(self.take(count, kind, what)).tolist()
 
-    def records(self, count: int | None, end_of: Callable[[Positions], Positions], what: str) -> Positions:
+    def records(
+        self, count: int | None, end_of: Callable[[Positions], Positions], what: str
+    ) -> Positions:
         """Pass over records whose width depends on their content, or over all that are left, and return their starts.
 
         `end_of` tells where a record would end if one started at each of many positions.
@@ -102,16 +106,24 @@ class Stream:
     def _run(self, most: int, end_of: Callable[[Positions], Positions]) -> Positions:
         """Some of the next records, without a loop over them."""
         width = int(end_of(np.array([self.position]))[0]) - self.position
-        starts = self.position + width * np.arange(max(1, min(most, self.left // width, _WINDOW // 4)))
+        starts = self.position + width * np.arange(
+            max(1, min(most, self.left // width, _WINDOW // 4))
+        )
         if np.array_equal(end_of(starts), starts + width):
             return starts
         # Widths vary: link every position to the end of its record, and let a graph search follow the chain.
         size = min(_WINDOW, self.left)
         links = (end_of(self.position + np.arange(size)) - self.position).clip(max=size)
-        graph = csr_array((np.ones(size), links, np.r_[: size + 1, size]), shape=(size + 1, size + 1))
-        return self.position + breadth_first_order(graph, 0, return_predecessors=False)[:-1][:most].astype(np.int64)
+        graph = csr_array(
+            (np.ones(size), links, np.r_[: size + 1, size]), shape=(size + 1, size + 1)
+        )
+        return self.position + breadth_first_order(graph, 0, return_predecessors=False)[:-1][
+            :most
+        ].astype(np.int64)
 
-    def lists(self, count: int, what: str) -> tuple[Shaped[np.ndarray, " all"], Int[np.ndarray, " count"]]:
+    def lists(
+        self, count: int, what: str
+    ) -> tuple[Shaped[np.ndarray, " all"], Int[np.ndarray, " count"]]:
         """The entries and the lengths of lists of 32-bit integers that each follow their length."""
         width = self.width("i4")
         starts = self.records(count, lambda at: at + width * (1 + self.sizes_at(at, "i4")), what)

@@ -22,7 +22,9 @@ _WIDE = {
 
 
 def truncated(what: str) -> InputError:
-    return InputError(f"The file is truncated, or a count in it is wrong: {what}. Export or copy it again.")
+    return InputError(
+        f"The file is truncated, or a count in it is wrong: {what}. Export or copy it again."
+    )
 
 
 def narrow(data: bytes) -> bytes:
@@ -50,17 +52,23 @@ def numbers(text: bytes, unit: str | None = None) -> Float[np.ndarray, " numbers
     text = re.sub(rb"(?<=[\d.])[dD](?=[-+]?\d)", b"e", text).replace(b",", b".")
     if (values := _parse(text)) is not None:
         return values
-    bad = re.search(rb"(?<!\S)(?![-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf)(?!\S))\S+", text, re.I)
+    bad = re.search(
+        rb"(?<!\S)(?![-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf)(?!\S))\S+", text, re.I
+    )
     start, word = (bad.start(), bad[0]) if bad else (0, text)
     if not text[start + len(word) :]:
         raise truncated(f"it ends in {show(word)}, which is not a number")
     where = f" in {unit} {line_at(text, start)}" if unit else ""
-    raise InputError(f"Found {show(word)}{where} where a finite number belongs. Correct it or export the file again.")
+    raise InputError(
+        f"Found {show(word)}{where} where a finite number belongs. Correct it or export the file again."
+    )
 
 
 def _parse(text: bytes) -> Float[np.ndarray, " numbers"] | None:
     with warnings.catch_warnings():
-        warnings.simplefilter("error", DeprecationWarning)  # how NumPy before 2.3 reports a bad word
+        warnings.simplefilter(
+            "error", DeprecationWarning
+        )  # how NumPy before 2.3 reports a bad word
         try:
             return np.fromstring(text, sep=" ")
         except (ValueError, DeprecationWarning):
@@ -84,7 +92,9 @@ class Rows:
         blank = codes <= ord(" ")
         words = np.flatnonzero(blank[:-1] & ~blank[1:])
         if len(words) != len(self.values):
-            raise InputError("Numbers run into each other or into stray characters. Export the file again.")
+            raise InputError(
+                "Numbers run into each other or into stray characters. Export the file again."
+            )
         ends = np.searchsorted(words, np.flatnonzero(codes == ord("\n")))
         sizes = np.diff(ends, prepend=0)
         self.starts, self.sizes = (ends - sizes)[sizes > 0], sizes[sizes > 0]
@@ -103,7 +113,9 @@ class Rows:
             row = range(len(self))[rows][short.argmax()]
             if row == len(self) - 1:
                 raise truncated(f"{self.where(row)} stops after {self.sizes[row]} numbers")
-            raise InputError(f"Too few numbers in {self.where(row)}. Correct it or export the file again.")
+            raise InputError(
+                f"Too few numbers in {self.where(row)}. Correct it or export the file again."
+            )
 
     def columns(self, rows: slice, count: int) -> Float[np.ndarray, "rows count"]:
         """The first numbers of each of these rows."""

@@ -9,11 +9,31 @@ from jscft.core.errors import InputError
 from jscft.geometry.repair.soup import Soup, as_points
 from jscft.io.meshes.stream import Stream, require_bytes, whole
 from jscft.io.meshes.text import narrow, numbers, plain, show, truncated
-from jscft.io.meshes.vtk_cells import POLYGON, POLYHEDRON, STRIP, add_grid, add_polyhedra, add_vtk_cells, sizes_from
+from jscft.io.meshes.vtk_cells import (
+    POLYGON,
+    POLYHEDRON,
+    STRIP,
+    add_grid,
+    add_polyhedra,
+    add_vtk_cells,
+    sizes_from,
+)
 
-_KINDS = {"char": "i1", "short": "i2", "int": "i4", "long": "i8", "float": "f4", "double": "f8", "vtkidtype": "i4"}
+_KINDS = {
+    "char": "i1",
+    "short": "i2",
+    "int": "i4",
+    "long": "i8",
+    "float": "f4",
+    "double": "f8",
+    "vtkidtype": "i4",
+}
 _KINDS |= {f"unsigned_{name}": f"u{kind[1]}" for name, kind in _KINDS.items()}
-_KINDS |= {f"vtktype{name}{8 * size}": f"{name[0]}{size}" for name in ("int", "uint") for size in (1, 2, 4, 8)}
+_KINDS |= {
+    f"vtktype{name}{8 * size}": f"{name[0]}{size}"
+    for name in ("int", "uint")
+    for size in (1, 2, 4, 8)
+}
 _KINDS |= {"vtktypefloat32": "f4", "vtktypefloat64": "f8"}
 
 _START = re.compile(rb"(ascii|binary)(?:\s|#[^\r\n]*+)++dataset\s+(\w+)", re.I)
@@ -28,7 +48,8 @@ _KEYWORD = re.compile(
     re.I,
 )
 _OFFSETS, _CONNECTIVITY = (
-    re.compile(name + rb"\s+(\w+)[ \t]*(?:\r?\n)?", re.I) for name in (rb"\s*offsets", rb"connectivity")
+    re.compile(name + rb"\s+(\w+)[ \t]*(?:\r?\n)?", re.I)
+    for name in (rb"\s*offsets", rb"connectivity")
 )
 _WORD = re.compile(rb"\s(?!nan|inf)[a-z]")
 
@@ -49,7 +70,9 @@ class _Body:
     def array(self, count: int, name: bytes, what: str) -> Shaped[np.ndarray, " count"]:
         kind = _KINDS.get(name.lower().decode())
         if kind is None:
-            raise InputError(f"The {what} have the type {show(name)}, so the file is truncated or is not VTK.")
+            raise InputError(
+                f"The {what} have the type {show(name)}, so the file is truncated or is not VTK."
+            )
         if self.binary:
             stream = Stream(self.data, self.position, ">")
             values, self.position = stream.take(count, kind, what), stream.position
@@ -67,7 +90,9 @@ class _Body:
         offsets = self._named(_OFFSETS, count, "offsets")
         return self._named(_CONNECTIVITY, size, "cells"), sizes_from(offsets[1:], size)
 
-    def _named(self, pattern: re.Pattern[bytes], count: int, what: str) -> Shaped[np.ndarray, " count"]:
+    def _named(
+        self, pattern: re.Pattern[bytes], count: int, what: str
+    ) -> Shaped[np.ndarray, " count"]:
         if not (found := self.next(pattern)):
             raise truncated(f"it ends before its {what}")
         return self.array(count, found[1], what)
@@ -84,15 +109,22 @@ def read_vtk_legacy(data: bytes) -> Soup:
     while (line := body.next(_KEYWORD)) and not line["stop"]:
         if line["array"]:
             name = line["array"].lower()
-            arrays[name] = body.array(int(line["length"]) * (3 if name == b"points" else 1), line["kind"], "points")
+            arrays[name] = body.array(
+                int(line["length"]) * (3 if name == b"points" else 1), line["kind"], "points"
+            )
         elif line["cells"]:
             cells[line["cells"].lower()] = body.cells(int(line["count"]), int(line["size"]))
         elif line["types"]:
             arrays[b"types"] = whole(body.array(int(line["types"]), b"int", "cell types"))
         else:
-            arrays[line["triple"].lower().replace(b"aspect_ratio", b"spacing")] = numbers(line["values"])
+            arrays[line["triple"].lower().replace(b"aspect_ratio", b"spacing")] = numbers(
+                line["values"]
+            )
     soup = Soup(as_points(arrays.get(b"points", np.empty(0)).reshape(-1, 3)))
-    if start[2].lower() in (b"structured_grid", b"structured_points", b"rectilinear_grid") and b"dimensions" in arrays:
+    if (
+        start[2].lower() in (b"structured_grid", b"structured_points", b"rectilinear_grid")
+        and b"dimensions" in arrays
+    ):
         dimensions = whole(arrays[b"dimensions"]).tolist()
         if start[2].lower() != b"structured_grid":
             soup.vertices = _lattice(dimensions, arrays)
@@ -108,15 +140,21 @@ def read_vtk_legacy(data: bytes) -> Soup:
     return soup
 
 
-def _lattice(dimensions: list[int], arrays: dict[bytes, np.ndarray]) -> Shaped[np.ndarray, "points 3"]:
+def _lattice(
+    dimensions: list[int], arrays: dict[bytes, np.ndarray]
+) -> Shaped[np.ndarray, "points 3"]:
     """The points of a grid that is given by its axes."""
     require_bytes(24 * np.prod(np.maximum(dimensions, 1), dtype=float))
     origin, spacing = arrays.get(b"origin", np.zeros(3)), arrays.get(b"spacing", np.ones(3))
     with np.errstate(all="ignore"):  # the clean-up refuses what is not finite
         axes = [
-            arrays.get(b"%c_coordinates" % name, origin[axis] + spacing[axis] * np.arange(dimensions[axis]))
+            arrays.get(
+                b"%c_coordinates" % name, origin[axis] + spacing[axis] * np.arange(dimensions[axis])
+            )
             for axis, name in enumerate(b"xyz")
         ]
     if [len(axis) for axis in axes] != dimensions:
         raise truncated(f"its coordinates do not fit a grid of {dimensions}")
-    return as_points(np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, 3))
+    return as_points(
+        np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, 3)
+    )

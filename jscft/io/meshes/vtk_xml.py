@@ -39,11 +39,22 @@ class _Piece:
         self.document, self.element = document, element
 
     def find(self, group: str, name: str) -> Element | None:
-        return next((array for array in self.element.iterfind(f"{group}/*") if setting(array, "name") == name), None)
+        return next(
+            (
+                array
+                for array in self.element.iterfind(f"{group}/*")
+                if setting(array, "name") == name
+            ),
+            None,
+        )
 
-    def array(self, group: str, name: str, count: int | None = None) -> Shaped[np.ndarray, " values"]:
+    def array(
+        self, group: str, name: str, count: int | None = None
+    ) -> Shaped[np.ndarray, " values"]:
         if (array := self.find(group, name)) is None:
-            raise InputError(f"A piece has no array '{name}' among its {group}. Export the file again.")
+            raise InputError(
+                f"A piece has no array '{name}' among its {group}. Export the file again."
+            )
         values = self.document.values(array)
         if count is not None and len(values) != count:
             raise truncated(f"the array '{name}' has {len(values):,} of {count:,} values")
@@ -55,14 +66,19 @@ class _Piece:
         indices, ends = self.array(group, names[0]), self.array(group, names[1])
         if count is not None and len(ends) not in (count, count + (len(ends) > 0 and ends[0] == 0)):
             raise truncated(f"it has {len(ends):,} offsets for {count:,} cells")
-        return indices, sizes_from(ends if count is None else ends[len(ends) - count :], len(indices))
+        return indices, sizes_from(
+            ends if count is None else ends[len(ends) - count :], len(indices)
+        )
 
 
 def _piece(piece: _Piece, kind: str) -> Soup:
     soup, points = Soup(np.empty((0, 3))), piece.element.find("points/*")
     count = integer(piece.element, "numberofpoints")
     if points is not None and (count or kind == "structuredgrid"):
-        values, columns = piece.document.values(points), 2 if integer(points, "numberofcomponents") == 2 else 3
+        values, columns = (
+            piece.document.values(points),
+            2 if integer(points, "numberofcomponents") == 2 else 3,
+        )
         if len(values) % columns or (count and len(values) != count * columns):
             raise truncated(f"it has {len(values):,} coordinates for {count:,} points")
         soup.vertices = as_points(values.reshape(-1, columns))
@@ -75,7 +91,9 @@ def _piece(piece: _Piece, kind: str) -> Soup:
             add_vtk_cells(soup, np.full(count, cell), indices, sizes)
     if count := integer(piece.element, "numberofcells"):
         kinds = whole(piece.array("cells", "types", count))
-        if piece.find("celldata", "vtkghosttype") is not None:  # copies of cells that another piece owns
+        if (
+            piece.find("celldata", "vtkghosttype") is not None
+        ):  # copies of cells that another piece owns
             kinds[whole(piece.array("celldata", "vtkghosttype", count)) & 1 == 1] = EMPTY
         add_vtk_cells(soup, kinds, *piece.lists("cells", count))
         if (kinds == POLYHEDRON).any():
@@ -93,6 +111,10 @@ def _add_polyhedra(soup: Soup, piece: _Piece, count: int) -> None:
     indices = checked_indices(indices, sizes, len(soup.vertices))
     faces = whole(piece.array("cells", "polyhedron_to_faces"))
     if ((faces < 0) | (faces >= len(sizes))).any():
-        raise InputError(f"A polyhedron has a face index out of range: there are {len(sizes)} faces. Export it again.")
+        raise InputError(
+            f"A polyhedron has a face index out of range: there are {len(sizes)} faces. Export it again."
+        )
     outer = np.bincount(faces, minlength=len(sizes)) == 1
-    soup.walls += by_size(indices[spans((np.cumsum(sizes) - sizes)[outer], sizes[outer])], sizes[outer])
+    soup.walls += by_size(
+        indices[spans((np.cumsum(sizes) - sizes)[outer], sizes[outer])], sizes[outer]
+    )

@@ -29,16 +29,22 @@ def is_available() -> bool:
     return not is_off("JSCFT_NATIVE") and jax.default_backend() == "cpu" and _library() is not None
 
 
-def call(kernel: str, arguments: Sequence[AnyArray], sizes: Sequence[int]) -> Sequence[Float[AnyArray, " size"]]:
+def call(
+    kernel: str, arguments: Sequence[AnyArray], sizes: Sequence[int]
+) -> Sequence[Float[AnyArray, " size"]]:
     """A kernel's results, which are flat. It is a step of the compiled program, unless all arguments are NumPy's."""
     library = _library()
     if library is None:
-        raise RuntimeError("This space was made where the C++ kernels could be built. Make it again here.")
+        raise RuntimeError(
+            "This space was made where the C++ kernels could be built. Make it again here."
+        )
     if namespace(arguments) is not np:
         results = [jax.ShapeDtypeStruct((size,), float) for size in sizes]
         return jax.ffi.ffi_call(f"jscft_{kernel}", results, vmap_method="sequential")(*arguments)
     arrays = [*map(np.ascontiguousarray, arguments), *map(np.empty, sizes)]
-    addresses, counts = np.array([[array.ctypes.data, array.size] for array in arrays], np.int64).T.copy()
+    addresses, counts = np.array(
+        [[array.ctypes.data, array.size] for array in arrays], np.int64
+    ).T.copy()
     if getattr(library, f"{kernel}_on_host")(addresses.ctypes, counts.ctypes):
         raise MemoryError("The direct solver ran out of memory.")
     return arrays[len(arguments) :]
@@ -58,7 +64,9 @@ def _library() -> ctypes.CDLL | None:
         )
         return None
     for kernel in _KERNELS:
-        jax.ffi.register_ffi_target(f"jscft_{kernel}", jax.ffi.pycapsule(getattr(library, f"{kernel}_in_xla")))
+        jax.ffi.register_ffi_target(
+            f"jscft_{kernel}", jax.ffi.pycapsule(getattr(library, f"{kernel}_in_xla"))
+        )
     return library
 
 
@@ -76,7 +84,17 @@ def _load() -> ctypes.CDLL:
                 return ctypes.CDLL(str(stored))
     with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
         built = Path(scratch, "kernels.so")
-        _run([*compiler, "-shared", "-I", jax.ffi.include_dir(), str(_FOLDER / "entries.cc"), "-o", str(built)])
+        _run(
+            [
+                *compiler,
+                "-shared",
+                "-I",
+                jax.ffi.include_dir(),
+                str(_FOLDER / "entries.cc"),
+                "-o",
+                str(built),
+            ]
+        )
         return ctypes.CDLL(str(built.replace(folder / _name(stem, built)) if folder else built))
 
 
@@ -86,4 +104,6 @@ def _name(stem: str, library: Path) -> str:
 
 
 def _run(command: list[str]) -> str:
-    return subprocess.run(command, capture_output=True, check=True, text=True, errors="replace").stdout
+    return subprocess.run(
+        command, capture_output=True, check=True, text=True, errors="replace"
+    ).stdout

@@ -37,7 +37,10 @@ class NativeSolver(LinearSolver):
         inner = np.bincount(dof_fronts, minlength=fronts)
 
         # What the children hand up, as pairs of a part and a place.
-        part, place = np.repeat(leaf[cells], cell_dofs.shape[1]), np.argsort(dof_at_place)[cell_dofs[cells]].ravel()
+        part, place = (
+            np.repeat(leaf[cells], cell_dofs.shape[1]),
+            np.argsort(dof_at_place)[cell_dofs[cells]].ravel(),
+        )
         owners, rows = [], []
         for height in range(depth + 1):
             keys, entry = np.unique(part * dofs + place, return_inverse=True)
@@ -49,11 +52,21 @@ class NativeSolver(LinearSolver):
         owner = np.concatenate(owners)
         outer = np.bincount(owner, minlength=fronts)
 
-        sizes = inner, outer, np.bincount(_number(0, leaf), minlength=fronts), inner * inner, inner * outer
-        self.starts = np.pad(np.stack(sizes, axis=1), ((1, 0), (0, 0))).cumsum(axis=0, dtype=np.int64)
+        sizes = (
+            inner,
+            outer,
+            np.bincount(_number(0, leaf), minlength=fronts),
+            inner * inner,
+            inner * outer,
+        )
+        self.starts = np.pad(np.stack(sizes, axis=1), ((1, 0), (0, 0))).cumsum(
+            axis=0, dtype=np.int64
+        )
         self.dof_at_place, self.cells = dof_at_place.astype(np.int32), cells.astype(np.int32)
         self.cell_rows = rows[0].reshape(cell_dofs.shape).astype(np.int32)
-        self.parent_rows = np.concatenate([rows[0][:0], *rows[1:]])[np.argsort(owner, kind="stable")].astype(np.int32)
+        self.parent_rows = np.concatenate([rows[0][:0], *rows[1:]])[
+            np.argsort(owner, kind="stable")
+        ].astype(np.int32)
         # The kernels read four columns at a time, and so run past the last.
         slack = 4 * int((inner + outer).max()) + 4
         self.entries = int(self.starts[-1, 3]) + slack, int(self.starts[-1, 4]) + slack
@@ -64,7 +77,9 @@ class NativeSolver(LinearSolver):
 
     def substitute(self, factor: Factor, load: Nodal) -> Nodal:
         sizes = (*self.entries, self.dofs)
-        arrays = (_checked(array, (size,)) for array, size in zip((*factor[0], load), sizes, strict=True))
+        arrays = (
+            _checked(array, (size,)) for array, size in zip((*factor[0], load), sizes, strict=True)
+        )
         return call("substitute", (*self._tables, *arrays), (len(load), len(load)))[0]
 
     @property

@@ -48,7 +48,9 @@ class Molecules(NamedTuple):
 
         composition = chained
         for number, solvent in enumerate(mixture.solvents, len(mixture.chains)):
-            composition = composition + phi[number] * (np.array(mixture.monomers) == solvent.monomer)
+            composition = composition + phi[number] * (
+                np.array(mixture.monomers) == solvent.monomer
+            )
         in_chains, of_solvents = chained / composition, solvent_response(mixture, phi) / composition
         debye = 1 / (1 / size + squares * wave_squared / 2)
         response = in_chains * debye + of_solvents
@@ -71,7 +73,9 @@ class Molecules(NamedTuple):
 
     def swap(self, monomer: Count, densities: Composition) -> Composition:
         """δρᵢ / ρᵢ where one monomer displaces those before it. The swaps span all changes at fixed total density."""
-        response, place = (along_monomers(one, densities) for one in (self.response, np.arange(len(densities))))
+        response, place = (
+            along_monomers(one, densities) for one in (self.response, np.arange(len(densities)))
+        )
         gained = ((place == monomer) * response * densities).sum(axis=0)
         lost = ((place < monomer) * response * densities).sum(axis=0)
         return response * ((place == monomer) * lost - (place < monomer) * gained) / (gained + lost)
@@ -85,7 +89,9 @@ class SwapCost(NamedTuple):
     screening: Scalar
 
     @staticmethod
-    def fitted(mixture: Mixture, phi: Float[AnyArray, " species"], molecules: Molecules) -> "SwapCost":
+    def fitted(
+        mixture: Mixture, phi: Float[AnyArray, " species"], molecules: Molecules
+    ) -> "SwapCost":
         """For each swap, the constants that make the cost exact at three wavelengths."""
         xp = namespace(mixture, phi)
         uniform, x = molecules.composition, molecules.wave_squared * _FITTED_WAVES
@@ -93,11 +99,15 @@ class SwapCost(NamedTuple):
         changes = uniform * relative
         exact = xp.stack([correlations(mixture, xp.maximum(phi, TRACE), wave) for wave in x])
         costs = xp.einsum("si,xij,sj->xs", changes, xp.linalg.inv(exact), changes)
-        long, middle, short = costs - xp.outer(x, (changes * relative) @ molecules.segment_squared / 2)
+        long, middle, short = costs - xp.outer(
+            x, (changes * relative) @ molecules.segment_squared / 2
+        )
 
         # The slopes between the three waves are in the ratio (x₂ + screening) / (x₀ + screening).
         steep, gentle = (long - middle) / (x[1] - x[0]), (middle - short) / (x[2] - x[1])
-        screening = (gentle * x[2] - steep * x[0]) / xp.where(steep > gentle, steep - gentle, xp.inf)
+        screening = (gentle * x[2] - steep * x[0]) / xp.where(
+            steep > gentle, steep - gentle, xp.inf
+        )
         screening = xp.where(steep > gentle, xp.clip(screening, 0, x[2]), x[2])
         coulomb = xp.maximum(steep, 0) * (x[0] + screening) * (x[1] + screening)
         local = xp.maximum(short - coulomb / (x[2] + screening), costs[2] / 20)
@@ -118,9 +128,15 @@ class Calibration(NamedTuple):
     @staticmethod
     def of(mixture: Mixture, phi: Float[AnyArray, " species"]) -> "Calibration":
         """For these fractions of the species."""
-        xp, frame, molecules = namespace(mixture, phi), exchange_basis(mixture.chi_n), Molecules.of(mixture, phi)
+        xp, frame, molecules = (
+            namespace(mixture, phi),
+            exchange_basis(mixture.chi_n),
+            Molecules.of(mixture, phi),
+        )
         values, vectors = frame.eigenvalues, frame.eigenvectors
-        compliances = xp.where(values > 0, 1 / (2 / xp.abs(values) + molecules.response.mean() / 2), 0)
+        compliances = xp.where(
+            values > 0, 1 / (2 / xp.abs(values) + molecules.response.mean() / 2), 0
+        )
         return Calibration(
             molecules,
             SwapCost.fitted(mixture, phi, molecules),
@@ -136,7 +152,9 @@ class Calibration(NamedTuple):
         """The calibration for a whole solve, unless an open species' fraction will change on the way."""
         if not mixture.is_closed:
             return None
-        return Calibration.of(mixture, namespace(mixture).asarray([one.phi for one in mixture.species]))
+        return Calibration.of(
+            mixture, namespace(mixture).asarray([one.phi for one in mixture.species])
+        )
 
 
 def compression(response: ByMonomer, densities: Composition) -> Composition:

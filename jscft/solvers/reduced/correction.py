@@ -54,8 +54,12 @@ class Correction(NamedTuple):
     @staticmethod
     def empty(like: Stacked) -> "Correction":
         """One that changes nothing."""
-        changes = jax.tree.map(lambda part: jnp.zeros((_HISTORY, *part.shape)), Elimination.zeros(like))
-        return Correction(changes, jnp.eye(_HISTORY), jnp.zeros((_HISTORY, _HISTORY)), jnp.zeros((), int))
+        changes = jax.tree.map(
+            lambda part: jnp.zeros((_HISTORY, *part.shape)), Elimination.zeros(like)
+        )
+        return Correction(
+            changes, jnp.eye(_HISTORY), jnp.zeros((_HISTORY, _HISTORY)), jnp.zeros((), int)
+        )
 
     @staticmethod
     def can_learn(change: Elimination) -> Bool[Array, ""]:
@@ -87,7 +91,9 @@ class Correction(NamedTuple):
         inverse = self._inverse()
         shares = inverse @ _dots(self.changes.load, change)
         steps = inverse.T @ self._middle() @ shares
-        return guide.lift(change) + _sum(steps, self.changes.fields) + _sum(shares, self.changes.climb)
+        return (
+            guide.lift(change) + _sum(steps, self.changes.fields) + _sum(shares, self.changes.climb)
+        )
 
     def _inverse(self) -> Small:
         """Of the curvatures' triangle, with the oldest first."""

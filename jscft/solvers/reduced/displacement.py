@@ -67,19 +67,32 @@ class Elasticity(NamedTuple):
         # No displacement is smoother than a sphere's rotation, for which k² = 2/R².
         smoothest = 8 * np.pi / space.area
         on_rim = (space.on_rim[:, None] & (space.element.nodes == 0)).any(axis=2)
-        operator = space.stiffness + smoothest * space.mass + _PIN * on_rim[..., None] * np.eye(on_rim.shape[1])
-        return Elasticity(space.factorize(operator), space.factorize(operator + cutoff * space.mass))
+        operator = (
+            space.stiffness
+            + smoothest * space.mass
+            + _PIN * on_rim[..., None] * np.eye(on_rim.shape[1])
+        )
+        return Elasticity(
+            space.factorize(operator), space.factorize(operator + cutoff * space.mass)
+        )
 
-    def displacement(self, problem: Problem, guide: Preconditioner, force: Displacement) -> Displacement:
+    def displacement(
+        self, problem: Problem, guide: Preconditioner, force: Displacement
+    ) -> Displacement:
         """The answer to a force."""
         space = problem.space
         compliant = lax.map(
-            lambda load: substitute(space, self.long_waves, load) - substitute(space, self.short_waves, load), force
+            lambda load: (
+                substitute(space, self.long_waves, load) - substitute(space, self.short_waves, load)
+            ),
+            force,
         )
         return compliant * space.area / _modulus(problem, guide)
 
 
 def _modulus(problem: Problem, guide: Preconditioner) -> Scalar:
     """In proportion to ⟨Σ b²|∇ρ|²/ρ⟩, the entropy that the chains lose at the interfaces."""
-    by_monomer = ((guide.slopes**2).sum(axis=1) / (guide.densities + _DILUTE) * guide.space.weights).sum(axis=(1, 2))
+    by_monomer = (
+        (guide.slopes**2).sum(axis=1) / (guide.densities + _DILUTE) * guide.space.weights
+    ).sum(axis=(1, 2))
     return _MODULUS * by_monomer @ problem.mixture.segment_lengths**2 / guide.space.area + 1e-3

@@ -37,7 +37,9 @@ class Relaxed(NamedTuple):
     converged: Bool[Array, ""]
 
 
-def relax_pressure(problem: Problem, fields: Fields, *, tolerance: float = 1e-9, max_evaluations: int = 200) -> Relaxed:
+def relax_pressure(
+    problem: Problem, fields: Fields, *, tolerance: float = 1e-9, max_evaluations: int = 200
+) -> Relaxed:
     """Maximise H over the pressure at fixed ω₋. Pure: it works under jit, vmap, grad and jvp.
 
     With more than two monomers, exchange fields in which H is a maximum count as pressure, and are relaxed too.
@@ -55,7 +57,9 @@ def relax_pressure(problem: Problem, fields: Fields, *, tolerance: float = 1e-9,
     require_positive("The tolerance", tolerance)
     require_count("max_evaluations", max_evaluations, 1, 10**9)
     problem.require_fit(fields)
-    return _relaxed(problem, Fields(*map(as_floats, fields)), np.float64(tolerance), np.int64(max_evaluations))
+    return _relaxed(
+        problem, Fields(*map(as_floats, fields)), np.float64(tolerance), np.int64(max_evaluations)
+    )
 
 
 def reduced_free_energy(
@@ -82,7 +86,9 @@ def reduced_free_energy(
     require_positive("The tolerance", tolerance)
     require_count("max_evaluations", max_evaluations, 1, 10**9)
     problem.require_fit(fields)
-    return _energy(problem, Fields(*map(as_floats, fields)), np.float64(tolerance), np.int64(max_evaluations))
+    return _energy(
+        problem, Fields(*map(as_floats, fields)), np.float64(tolerance), np.int64(max_evaluations)
+    )
 
 
 def reduced_hessian_product(
@@ -105,7 +111,9 @@ def reduced_hessian_product(
     return jax.jvp(gradient, (as_floats(fields.minus),), (as_floats(change),))[1]
 
 
-def ascend(problem: Problem, start: Stacked, tolerance: Scalar | float, max_evaluations: Count | int) -> Relaxed:
+def ascend(
+    problem: Problem, start: Stacked, tolerance: Scalar | float, max_evaluations: Count | int
+) -> Relaxed:
     """The loop of `relax_pressure`, without derivatives."""
 
     def advance(loop: tuple[Relaxed, Stacked, Ascent]) -> tuple[Relaxed, Stacked, Ascent]:
@@ -127,7 +135,9 @@ def ascend(problem: Problem, start: Stacked, tolerance: Scalar | float, max_eval
 
 
 @compiled
-def _relaxed(problem: Problem, fields: Fields, tolerance: Scalar, max_evaluations: Count) -> Relaxed:
+def _relaxed(
+    problem: Problem, fields: Fields, tolerance: Scalar, max_evaluations: Count
+) -> Relaxed:
     given = fields.stacked()
     found = ascend(*lax.stop_gradient((problem, given)), tolerance, max_evaluations)
     fields, state = with_tangent(problem, found.fields, found.state, found.converged, held=given)

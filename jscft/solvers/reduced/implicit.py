@@ -28,7 +28,11 @@ _REDUCTION = 1e-18  # of the residual's energy. A value at one node has so much 
 
 
 def with_tangent(
-    problem: Problem, fields: Fields, state: State, converged: Bool[AnyArray, ""], held: Stacked | None = None
+    problem: Problem,
+    fields: Fields,
+    state: State,
+    converged: Bool[AnyArray, ""],
+    held: Stacked | None = None,
 ) -> tuple[Fields, State]:
     """A stationary point of H and its evaluation, as differentiable functions of the problem.
 
@@ -39,7 +43,9 @@ def with_tangent(
 
 
 @jax.custom_jvp
-def _root(problem: Problem, held: Stacked | None, fields: Fields, state: State, validity: Any) -> tuple[Fields, State]:
+def _root(
+    problem: Problem, held: Stacked | None, fields: Fields, state: State, validity: Any
+) -> tuple[Fields, State]:
     return fields, state
 
 
@@ -48,20 +54,29 @@ def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple[Fields, State], tu
     problem, held, validity = primals[0], primals[1], primals[4]
     root = _root(*primals)
     leaves = jax.tree.leaves(tangents[0])
-    changes = {place: change for place, change in enumerate(leaves) if not isinstance(change, SymbolicZero)}
+    changes = {
+        place: change for place, change in enumerate(leaves) if not isinstance(change, SymbolicZero)
+    }
     held_change = jnp.zeros_like(held) if isinstance(tangents[1], SymbolicZero) else tangents[1]
     return root, _response(problem, *root, changes, held_change, validity)
 
 
 @compiled
 def _response(
-    problem: Problem, fields: Fields, state: State, changes: dict[int, Any], held_change: Stacked | None, validity: Any
+    problem: Problem,
+    fields: Fields,
+    state: State,
+    changes: dict[int, Any],
+    held_change: Stacked | None,
+    validity: Any,
 ) -> tuple[Fields, State]:
     leaves, structure = jax.tree.flatten(problem)
     here = fields.stacked()
 
     def outputs(varied: dict[int, Any], stacked: Stacked) -> tuple[Fields, State]:
-        changed = jax.tree.unflatten(structure, [varied.get(place, leaf) for place, leaf in enumerate(leaves)])
+        changed = jax.tree.unflatten(
+            structure, [varied.get(place, leaf) for place, leaf in enumerate(leaves)]
+        )
         fields = in_gauge(changed, Fields.unstack(stacked))
         return fields, _evaluate_with_dropped_fields(changed, fields, state.densities)
 
@@ -76,16 +91,22 @@ def _response(
         given, null = held_change - free(held_change), gauge_mode(frozen)
 
     def product(change: Stacked) -> Stacked:
-        return free(linear(jax.tree.map(jnp.zeros_like, varied), free(change))[1].gradient.stacked())
+        return free(
+            linear(jax.tree.map(jnp.zeros_like, varied), free(change))[1].gradient.stacked()
+        )
 
     hessian = Hessian(product, guide, null)
 
     def solve_transposed(_: Any, form: Stacked) -> Stacked:
-        transposed = hessian if problem.sweep.is_variational else replace(hessian, product=hessian.adjoint)
+        transposed = (
+            hessian if problem.sweep.is_variational else replace(hessian, product=hessian.adjoint)
+        )
         return guide.load(_invert(transposed, free(guide.unload(form))))
 
     force = free(linear(changes, given)[1].gradient.stacked())
-    change = lax.custom_linear_solve(product, -force, lambda _, b: _invert(hessian, b), solve_transposed)
+    change = lax.custom_linear_solve(
+        product, -force, lambda _, b: _invert(hessian, b), solve_transposed
+    )
     return jax.tree.map(lambda tangent: validity * tangent, linear(changes, given + change))
 
 
@@ -100,7 +121,9 @@ def _invert(hessian: Hessian, image: Stacked) -> Stacked:
 
     start = Solved(jnp.zeros_like(image), -image / size, energy, jnp.zeros((), int))
     end = lax.while_loop(
-        lambda total: (total.energy > target) & (total.products < _MOST_CYCLES * _CAPACITY), cycle, start
+        lambda total: (total.energy > target) & (total.products < _MOST_CYCLES * _CAPACITY),
+        cycle,
+        start,
     )
     return jnp.where(end.energy <= target, size * end.change, np.nan)
 
@@ -112,6 +135,12 @@ def _evaluate_with_dropped_fields(problem: Problem, fields: Fields, densities: S
     woken = frame.basis @ dropped @ frame.basis.T @ densities / 2
     awake = with_external(problem, woken + (0 if problem.external is None else problem.external))
     # The error of CN and SDC follows σ, and so does the solution that they give.
-    state = evaluate(awake, fields, None if problem.sweep.is_variational else differentiable_shifts(awake, fields))
+    state = evaluate(
+        awake,
+        fields,
+        None if problem.sweep.is_variational else differentiable_shifts(awake, fields),
+    )
     twice = jax.vmap(problem.space.mean_product)(woken, densities).sum() / 2
-    return state._replace(H=state.H - twice, free_energy=state.free_energy - twice, pressure=state.pressure + twice)
+    return state._replace(
+        H=state.H - twice, free_energy=state.free_energy - twice, pressure=state.pressure + twice
+    )

@@ -11,7 +11,11 @@ _STILL = 1e-5
 
 def in_gauge(problem: Problem, fields: Fields) -> Fields:
     """With ⟨ω₊⟩ = 0, unless an open species fixes that constant."""
-    return fields._replace(plus=fields.plus - problem.space.mean(fields.plus)) if problem.mixture.is_closed else fields
+    return (
+        fields._replace(plus=fields.plus - problem.space.mean(fields.plus))
+        if problem.mixture.is_closed
+        else fields
+    )
 
 
 def gauge_mode(problem: Problem) -> Modes:
@@ -26,5 +30,8 @@ def null_modes(problem: Problem, fields: Fields, motions: Velocities | None = No
     The motions are by default all that are nearly symmetries.
     """
     motions = Symmetries.of(problem).within(problem.space.degree) if motions is None else motions
-    changes = exchange_basis(problem.mixture.chi_n).minimised @ orbit(problem, motions, fields.stacked(), _STILL)[:, 1:]
+    changes = (
+        exchange_basis(problem.mixture.chi_n).minimised
+        @ orbit(problem, motions, fields.stacked(), _STILL)[:, 1:]
+    )
     return jnp.concatenate([gauge_mode(problem), jnp.pad(changes, ((0, 0), (1, 0), (0, 0)))])

@@ -21,7 +21,9 @@ from jscft.theory.problem import Problem
 
 ExchangeProfiles = Float[Array, "exchange cells points"]
 
-_SERIES_TERMS = 3  # more would amplify the model's errors, which are about a tenth of the stiffest curvature
+_SERIES_TERMS = (
+    3  # more would amplify the model's errors, which are about a tenth of the stiffest curvature
+)
 
 
 class Preconditioner(eqx.Module):
@@ -41,7 +43,9 @@ class Preconditioner(eqx.Module):
     m_of_solvents: ExchangeProfiles | None
     swaps: Swap  # stacked
 
-    def __init__(self, problem: Problem, state: State, calibration: Calibration | None = None) -> None:
+    def __init__(
+        self, problem: Problem, state: State, calibration: Calibration | None = None
+    ) -> None:
         """About this evaluation. The `calibration` for its fractions is made here, unless it is at hand."""
         space, mixture = problem.space, problem.mixture
         self.calibration = calibration or Calibration.of(mixture, state.phi)
@@ -56,12 +60,16 @@ class Preconditioner(eqx.Module):
         self.slopes = jax.vmap(self.gradient.of)(nodal)
 
         def m(response: ByMonomer) -> ExchangeProfiles:
-            return -_mixed(self.calibration.basis.T, self.densities * compression(response, self.densities))
+            return -_mixed(
+                self.calibration.basis.T, self.densities * compression(response, self.densities)
+            )
 
         self.m = m(molecules.chain_response)
         self.m_of_solvents = m(molecules.solvent_response) if mixture.solvents else None
         swap = partial(Swap.of, self.gradient, molecules, self.densities, self.slopes)
-        self.swaps = lax.map(lambda task: swap(*task), (jnp.arange(1, len(nodal)), self.calibration.costs))
+        self.swaps = lax.map(
+            lambda task: swap(*task), (jnp.arange(1, len(nodal)), self.calibration.costs)
+        )
 
     @property
     def space(self) -> Operators:
@@ -97,7 +105,9 @@ class Preconditioner(eqx.Module):
         slope = self.gradient.of(in_chains)
 
         def answer(swap: Swap) -> tuple[Nodal, ExchangeProfiles]:
-            eta, potential = swap.answer(space, -(swap.drift * slope).sum(0), (swap.polarisation * slope).sum(0))
+            eta, potential = swap.answer(
+                space, -(swap.drift * slope).sum(0), (swap.polarisation * slope).sum(0)
+            )
             return swap.resistance(self.gradient, eta, potential), _mixed(
                 self.calibration.basis.T, swap.densities
             ) * eta
@@ -109,7 +119,9 @@ class Preconditioner(eqx.Module):
         reduced = gradient[1:] + lax.map(space.project, removed)
         # Exchange fields with λ > 0 are stiff, so the short-wave step serves for them.
         step = self.short_wave.lift(self.calibration.ascent @ reduced)
-        return step.at[0].add(self.short_wave.pressure(excess, resistance)), self.minimised @ reduced
+        return step.at[0].add(
+            self.short_wave.pressure(excess, resistance)
+        ), self.minimised @ reduced
 
     def reduce(self, gradient: Stacked) -> Exchanges:
         """The second result of `eliminate`."""
@@ -122,7 +134,9 @@ class Preconditioner(eqx.Module):
         def resistance(swap: Swap) -> Nodal:
             return swap.resistance(self.gradient, *swap.answer(space, self._force(swap, at_points)))
 
-        load = space.load((self.m * at_points).sum(axis=0)) - lax.map(resistance, self.swaps).sum(axis=0)
+        load = space.load((self.m * at_points).sum(axis=0)) - lax.map(resistance, self.swaps).sum(
+            axis=0
+        )
         if self.m_of_solvents is not None:
             for_solvents = space.load((self.m_of_solvents * at_points).sum(axis=0))
             load = for_solvents + self.short_wave.softened(load - for_solvents)
@@ -141,7 +155,9 @@ class Preconditioner(eqx.Module):
             def answer(swap: Swap) -> ExchangeProfiles:
                 return self._composition(swap) * swap.answer(space, self._force(swap, series))[0]
 
-            return first - _mixed(2 * self.descent, lax.map(answer, self.swaps).sum(axis=0)) / (1 + damping)
+            return first - _mixed(2 * self.descent, lax.map(answer, self.swaps).sum(axis=0)) / (
+                1 + damping
+            )
 
         return lax.map(space.project, lax.fori_loop(0, _SERIES_TERMS, extended, first))
 
@@ -153,6 +169,8 @@ class Preconditioner(eqx.Module):
         return -(self._composition(swap) * change).sum(axis=0)
 
 
-def _mixed(matrix: Float[Array, "new old"], rows: Float[Array, "old cells points"]) -> Float[Array, "new cells points"]:
+def _mixed(
+    matrix: Float[Array, "new old"], rows: Float[Array, "old cells points"]
+) -> Float[Array, "new cells points"]:
     """The product with a small matrix, written so that XLA fuses it."""
     return (jnp.asarray(matrix)[:, :, None, None] * rows).sum(axis=1)

@@ -59,13 +59,17 @@ class Ascent(NamedTuple):
         no = jnp.array(False)
         return Ascent(Sample.zeros(like), Elimination.zeros(like), no, no, Correction.empty(like))
 
-    def observed(self, problem: Problem, guide: Preconditioner, fields: Stacked, state: State) -> "Observation":
+    def observed(
+        self, problem: Problem, guide: Preconditioner, fields: Stacked, state: State
+    ) -> "Observation":
         """Judge the step that led to this evaluation, learn from it, and find the next."""
         gradient = state.gradient.stacked()
         rough = Elimination.of(guide, fields, gradient)
         # With CN and SDC, H is not stationary where the gradient vanishes, so it would forbid the last steps.
         noise = state.contour_error if problem.sweep.is_variational else jnp.inf
-        sample = Sample(fields, state.H, rough.force, jnp.asarray(0.0 if noise is None else noise, float))
+        sample = Sample(
+            fields, state.H, rough.force, jnp.asarray(0.0 if noise is None else noise, float)
+        )
 
         change = jax.tree.map(jnp.subtract, rough, self.rough)
         promised = jnp.vdot(change.fields, self.origin.force)
@@ -79,9 +83,15 @@ class Ascent(NamedTuple):
         correction = only_if(misleads, lambda _: Correction.empty(fields), correction)
         best = jax.tree.map(partial(jnp.where, misleads), rough, best)
         # Outside the linear range so can the model itself, but never the gradient.
-        step = jnp.where(jnp.vdot(best.climb, best.force) > 0, best.climb, pressure_part(problem, gradient))
-        target = jnp.where(failed, fields - change.fields / 2, fields + step * shortening(step, LONGEST_STEP))
-        origin, rough, was_linear = jax.tree.map(partial(jnp.where, failed), self[:3], (sample, rough, is_linear))
+        step = jnp.where(
+            jnp.vdot(best.climb, best.force) > 0, best.climb, pressure_part(problem, gradient)
+        )
+        target = jnp.where(
+            failed, fields - change.fields / 2, fields + step * shortening(step, LONGEST_STEP)
+        )
+        origin, rough, was_linear = jax.tree.map(
+            partial(jnp.where, failed), self[:3], (sample, rough, is_linear)
+        )
         ascent = Ascent(origin, rough, was_linear, jnp.array(True), correction)
         return Observation(sample, best, is_linear, failed, target, ascent)
 
@@ -92,7 +102,9 @@ class Observation(NamedTuple):
     sample: Sample
     best: Elimination  # with all that has been learnt
     is_linear: Bool[Array, ""]  # whether a first-order correction for the pressure holds
-    failed: Bool[Array, ""]  # whether the step to here gained too little of what it promised, and must be halved
+    failed: Bool[
+        Array, ""
+    ]  # whether the step to here gained too little of what it promised, and must be halved
     target: Stacked  # the fields to evaluate next, to go on with the ascent
     ascent: Ascent  # by then
 

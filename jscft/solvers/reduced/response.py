@@ -66,30 +66,50 @@ class Swap(NamedTuple):
         unit = (molecules.composition * in_uniform)[monomer]
         strength = (densities * relative)[monomer] / unit
         well = (tension[:, None] * relative_slopes**2).sum(axis=(0, 1)) + cost.local * strength
-        local_factor = space.factorize(gradient.stiffness((tension * relative**2).sum(axis=0)) + space.potential(well))
+        local_factor = space.factorize(
+            gradient.stiffness((tension * relative**2).sum(axis=0)) + space.potential(well)
+        )
 
         # Eliminating η would make the Coulomb operator dense. Its row sums stand for it, and are exact at long waves.
-        compliance = strength * space.at_points(substitute(space, local_factor, space.load(strength)))
-        screening = cost.screening + cost.coulomb * jnp.maximum(compliance, 0) + 1e-6 * molecules.wave_squared
+        compliance = strength * space.at_points(
+            substitute(space, local_factor, space.load(strength))
+        )
+        screening = (
+            cost.screening
+            + cost.coulomb * jnp.maximum(compliance, 0)
+            + 1e-6 * molecules.wave_squared
+        )
         coulomb_factor = space.factorize(space.stiffness + space.potential(screening))
 
         # Closed species cannot screen a uniform potential. Sherman and Morrison's formula takes that mode out.
-        uniform = space.at_points(substitute(space, coulomb_factor, space.load(jnp.ones_like(screening))))
+        uniform = space.at_points(
+            substitute(space, coulomb_factor, space.load(jnp.ones_like(screening)))
+        )
         share = molecules.is_closed * cost.screening
-        unscreened = uniform * jnp.sqrt(share / jnp.maximum(1 - share * _mean(space, uniform), _LEAST_LEFT))
+        unscreened = uniform * jnp.sqrt(
+            share / jnp.maximum(1 - share * _mean(space, uniform), _LEAST_LEFT)
+        )
 
-        charge = (along_monomers(in_uniform / molecules.response, densities) * densities).sum(axis=0) / unit
+        charge = (along_monomers(in_uniform / molecules.response, densities) * densities).sum(
+            axis=0
+        ) / unit
         charge -= _mean(space, charge)
         potential = substitute(space, coulomb_factor, space.load(charge))
         # The chains' own stretching is not screened, so one more term of the series undoes most of that.
-        potential += substitute(space, coulomb_factor, space.load(cost.screening * space.at_points(potential)))
+        potential += substitute(
+            space, coulomb_factor, space.load(cost.screening * space.at_points(potential))
+        )
         polarisation = gradient.of(potential)
         stiffening = molecules.size * cost.coulomb * (polarisation**2).sum(axis=0)
         polarisation /= jnp.sqrt(1 + stiffening / _MOST_STIFFENING)
         factors = local_factor, coulomb_factor
-        return Swap(densities * relative, strength, drift, polarisation, cost.coulomb, *factors, unscreened)
+        return Swap(
+            densities * relative, strength, drift, polarisation, cost.coulomb, *factors, unscreened
+        )
 
-    def answer(self, space: Operators, force: AtPoints, charge: AtPoints | float = 0.0) -> tuple[AtPoints, AtPoints]:
+    def answer(
+        self, space: Operators, force: AtPoints, charge: AtPoints | float = 0.0
+    ) -> tuple[AtPoints, AtPoints]:
         """The η that balances a force on it, with this much of σ given; and the Coulomb potential that results."""
 
         def solved(factor: Factor, source: AtPoints) -> AtPoints:
@@ -97,7 +117,9 @@ class Swap(NamedTuple):
 
         free = solved(self.local_factor, force)
         source = self.strength * free + charge
-        potential = solved(self.coulomb_factor, source) + self.unscreened * _mean(space, self.unscreened * source)
+        potential = solved(self.coulomb_factor, source) + self.unscreened * _mean(
+            space, self.unscreened * source
+        )
         potential *= self.coulomb
         return free - solved(self.local_factor, self.strength * potential), potential
 

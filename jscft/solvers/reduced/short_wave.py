@@ -20,7 +20,9 @@ class ShortWave(eqx.Module):
     m: Exchanges
     thinning: Nodal
     rigidity: CellMatrices  # the inverse Debye function, in weak form
-    solvent: tuple[CellMatrices, Factor] | None  # its own rigidity, and the factor of that plus the chains'
+    solvent: (
+        tuple[CellMatrices, Factor] | None
+    )  # its own rigidity, and the factor of that plus the chains'
 
     def __init__(self, problem: Problem, state: State, calibration: Calibration) -> None:
         space, mixture, molecules = problem.space, problem.mixture, calibration.molecules
@@ -41,7 +43,9 @@ class ShortWave(eqx.Module):
         if mixture.solvents:
             # A solvent responds as readily at the shortest waves as at the longest.
             response = space.at_points(molecules.solvent_response @ fractions)
-            own = space.potential(1 / jnp.maximum(response, TRACE * molecules.solvent_response.max()))
+            own = space.potential(
+                1 / jnp.maximum(response, TRACE * molecules.solvent_response.max())
+            )
             self.solvent = own, space.factorize(own + self.rigidity)
 
     def pressure(self, excess: Nodal, resistance: Nodal | float = 0.0) -> Nodal:

@@ -31,17 +31,24 @@ class Hessian(eqx.Module):
 
     def adjoint(self, change: Stacked) -> Stacked:
         """The product of the transpose, in the surface's inner product. It differs from `product` with CN and SDC."""
-        return self.guide.unload(jax.linear_transpose(self.product, change)(self.guide.load(change))[0])
+        return self.guide.unload(
+            jax.linear_transpose(self.product, change)(self.guide.load(change))[0]
+        )
 
     def deflate(self, change: Stacked) -> Stacked:
-        return change - jnp.tensordot(jnp.tensordot(self.null, self.guide.load(change), 2), self.null, 1)
+        return change - jnp.tensordot(
+            jnp.tensordot(self.null, self.guide.load(change), 2), self.null, 1
+        )
 
     def correction(self, residual: Stacked) -> tuple[Stacked, Bool[Array, ""], Scalar]:
         """The direction that removes most of a residual, whether it is a minimised one, and the residual's energy."""
         guide, residual = self.guide, self.deflate(residual)
         up, reduced = guide.eliminate(residual)
         reduced = self.deflate(jnp.zeros_like(residual).at[1:].set(reduced))[1:]
-        gain, loss = jnp.vdot(up, guide.load(residual)), jnp.vdot(guide.descent @ reduced, guide.load(reduced))
+        gain, loss = (
+            jnp.vdot(up, guide.load(residual)),
+            jnp.vdot(guide.descent @ reduced, guide.load(reduced)),
+        )
         minimised = loss > 2 * gain
         down = guide.lift(guide.newton_step(reduced))
         return jnp.where(minimised, down, up), minimised, jnp.abs(gain) + loss
@@ -72,7 +79,9 @@ class Subspace(NamedTuple):
 
         def load(vector: Stacked) -> Stacked:
             # A minimised vector is measured by its minimised part; the ω₊ that it carries is only a good guess.
-            return guide.load(jnp.where(minimised, (0 * vector).at[1:].set(guide.minimised @ vector[1:]), vector))
+            return guide.load(
+                jnp.where(minimised, (0 * vector).at[1:].set(guide.minimised @ vector[1:]), vector)
+            )
 
         def orthogonal(_: int, vector: Stacked) -> Stacked:
             vector = hessian.deflate(vector)
@@ -92,14 +101,18 @@ class Subspace(NamedTuple):
     def relaxation(self) -> Matrix:
         """Maps a projected gradient to the maximised coefficients that cancel it."""
         up = self.kinds < 0
-        return -jnp.linalg.inv(jnp.where(up & up[:, None], self.matrix, jnp.eye(len(up)))) * (up & up[:, None])
+        return -jnp.linalg.inv(jnp.where(up & up[:, None], self.matrix, jnp.eye(len(up)))) * (
+            up & up[:, None]
+        )
 
     def modes(self) -> tuple[Vector, Matrix]:
         """The reduced Hessian's eigenvalues, ascending, and its modes as columns of coefficients."""
         down = self.kinds > 0
         relaxed = (jnp.eye(len(down)) + self.relaxation() @ self.matrix) * down
         reduced = relaxed.T @ self.matrix @ relaxed
-        above = 1 + 2 * jnp.linalg.norm(reduced)  # the other slots get a curvature above any real one
+        above = 1 + 2 * jnp.linalg.norm(
+            reduced
+        )  # the other slots get a curvature above any real one
         values, vectors = jnp.linalg.eigh(reduced + jnp.diag(above * ~down))
         return values, relaxed @ vectors
 
@@ -144,7 +157,12 @@ def solve_in_subspace(
         residual = residual.at[1:].add(shift * hessian.guide.minimised @ change[1:])
         return subspace, change, residual, hessian.correction(residual)
 
-    start = Subspace.empty(capacity, gradient.shape), jnp.zeros_like(gradient), gradient, hessian.correction(gradient)
+    start = (
+        Subspace.empty(capacity, gradient.shape),
+        jnp.zeros_like(gradient),
+        gradient,
+        hessian.correction(gradient),
+    )
     subspace, change, residual, (_, _, energy) = lax.while_loop(
         lambda carry: (carry[3][2] > target) & (carry[0].size < capacity), grow, start
     )

@@ -29,7 +29,9 @@ class Symmetries(NamedTuple):
     """The motions that come nearest to being symmetries. It is found in NumPy or in JAX, as the problem is."""
 
     velocities: Velocities  # of about unit speed
-    misfits: Float[AnyArray, " motions"]  # the mean square of the speed out of the surface or across the rim
+    misfits: Float[
+        AnyArray, " motions"
+    ]  # the mean square of the speed out of the surface or across the rim
     roughness: Scalar  # the same for a true symmetry, which the cells follow only so well
 
     @staticmethod
@@ -50,7 +52,10 @@ class Symmetries(NamedTuple):
             pull = gradient.of(problem.external[0])
             misfit += crossing(pull) / (xp.vdot(shares, (pull**2).sum(axis=0)) + 1e-20)
         misfits, combinations = xp.linalg.eigh(misfit)
-        translations, rotations = combinations[:3, :_MOST].T[:, None], combinations[3:, :_MOST].T[:, None]
+        translations, rotations = (
+            combinations[:3, :_MOST].T[:, None],
+            combinations[3:, :_MOST].T[:, None],
+        )
         velocities = (translations + xp.cross(rotations, arms[None])).transpose(0, 2, 1)
         return Symmetries(velocities, misfits[:_MOST], _roughness(gradient))
 
@@ -60,7 +65,10 @@ class Symmetries(NamedTuple):
 
     def exact(self, degree: int) -> Velocities:
         """The same, for those that miss by no more than these very cells explain."""
-        return self.within(degree) * (self.misfits < _ROUGHNESS_MARGIN * self.roughness + 1e-9)[:, None, None]
+        return (
+            self.within(degree)
+            * (self.misfits < _ROUGHNESS_MARGIN * self.roughness + 1e-9)[:, None, None]
+        )
 
 
 def orbit(problem: Problem, velocities: Velocities, fields: Stacked, weakest: float) -> Modes:
@@ -73,13 +81,19 @@ def orbit(problem: Problem, velocities: Velocities, fields: Stacked, weakest: fl
     slopes = jax.vmap(SurfaceGradient(space).of)(fields)
     speeds = jax.vmap(jax.vmap(space.at_points))(velocities)
     changes = (speeds[:, None] * slopes).sum(axis=2)
-    changes = lax.map(space.project, changes.reshape(-1, *space.weights.shape)).reshape(len(speeds), *fields.shape)
+    changes = lax.map(space.project, changes.reshape(-1, *space.weights.shape)).reshape(
+        len(speeds), *fields.shape
+    )
 
     measured = minimised @ changes[:, 1:]
     forms = as_forms(space, measured.reshape(-1, space.dofs)).reshape(measured.shape)
     strengths, mixtures = jnp.linalg.eigh(jnp.tensordot(measured, forms, ((1, 2), (1, 2))))
-    floor = weakest * jnp.vdot(space.weights, jnp.sum(slopes[1:] ** 2, axis=(0, 1))) / space.area + 1e-8
-    return jnp.tensordot((mixtures * jnp.where(strengths > floor, jnp.abs(strengths) ** -0.5, 0)).T, changes, 1)
+    floor = (
+        weakest * jnp.vdot(space.weights, jnp.sum(slopes[1:] ** 2, axis=(0, 1))) / space.area + 1e-8
+    )
+    return jnp.tensordot(
+        (mixtures * jnp.where(strengths > floor, jnp.abs(strengths) ** -0.5, 0)).T, changes, 1
+    )
 
 
 def _roughness(gradient: SurfaceGradient) -> Scalar:

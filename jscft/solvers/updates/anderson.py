@@ -29,7 +29,11 @@ class Mixing(NamedTuple):
 
     @staticmethod
     def empty(history: int, size: int) -> "Mixing":
-        rings = jnp.zeros((history, size)), jnp.zeros((history, size)), jnp.zeros((history, history))
+        rings = (
+            jnp.zeros((history, size)),
+            jnp.zeros((history, size)),
+            jnp.zeros((history, history)),
+        )
         return Mixing(*rings, jnp.zeros(size), jnp.zeros(size), jnp.array(-1, int))
 
     def mixed(self, point: Flat, step: Flat, weights: Flat) -> tuple[Flat, "Mixing"]:
@@ -63,10 +67,14 @@ class Anderson(Update):
     def init(self, problem: Problem, fields: Fields) -> Mixing:
         return Mixing.empty(self.history, fields.stacked().size)
 
-    def update(self, problem: Problem, fields: Fields, state: State, memory: Mixing) -> tuple[Fields, Mixing]:
+    def update(
+        self, problem: Problem, fields: Fields, state: State, memory: Mixing
+    ) -> tuple[Fields, Mixing]:
         step = preconditioned_step(problem, state).stacked()
         far = state.residual > self.threshold
         memory = memory._replace(stored=jnp.where(far, -1, memory.stored))
         weights = jnp.tile(problem.space.nodal_weights(), len(step))
         move, memory = memory.mixed(fields.stacked().ravel(), step.ravel(), weights)
-        return Fields.unstack(jnp.where(memory.stored == 0, self.damping, 1) * move.reshape(step.shape)), memory
+        return Fields.unstack(
+            jnp.where(memory.stored == 0, self.damping, 1) * move.reshape(step.shape)
+        ), memory

@@ -57,7 +57,9 @@ class Auto(Descent):
         force, step, move = (jnp.zeros((count, dofs)) for count in (3, rows + 3, rows))
         return Learnt(secants, Elasticity.of(problem), force, step, move)
 
-    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Learnt, int]:
+    def direction(
+        self, around: Surroundings, point: Point, trail: Trail
+    ) -> tuple[Stacked, Learnt, int]:
         """Learn from the move that ends at `point`, and take the quasi-Newton step from there."""
         problem, guide, lift = around
         learnt: Learnt = trail.inner
@@ -66,10 +68,14 @@ class Auto(Descent):
 
         # The force here, and the one that the last move would have met in a medium as stiff as the shortest waves.
         stiff = guide.calibration.stiffness @ trail.move[1:]
-        force, stiff_force = lax.map(sliding.force, jnp.stack([point.unrelaxed, jnp.pad(stiff, ((1, 0), (0, 0)))]))
+        force, stiff_force = lax.map(
+            sliding.force, jnp.stack([point.unrelaxed, jnp.pad(stiff, ((1, 0), (0, 0)))])
+        )
         move = _as_taken(learnt, trail, point)
         change = jnp.vstack([point.load - trail.base.load, force - learnt.force])
-        change = _convex(move, change, jnp.vstack([guide.load(stiff), stiff_force]), _LEAST_CURVATURE * steepness)
+        change = _convex(
+            move, change, jnp.vstack([guide.load(stiff), stiff_force]), _LEAST_CURVATURE * steepness
+        )
         secants = learnt.secants.added(move, change, keep=jnp.isfinite(trail.base.value))
         secants = secants.forgotten(trail.retreats >= MOST_RETREATS)
 
@@ -86,7 +92,11 @@ class Auto(Descent):
         steepest = jnp.pad(-2 * guide.descent @ point.gradient, ((1, 3), (0, 0)))
         step = jnp.where(descends, step, steepest)
         # The lift is made afresh for the whole step, since an old one would belong to where the domains once were.
-        proposed = pressure_part(problem, step[:rows]) + lift(guide.minimised @ step[1:rows]) + descends * slide
+        proposed = (
+            pressure_part(problem, step[:rows])
+            + lift(guide.minimised @ step[1:rows])
+            + descends * slide
+        )
         return proposed, Learnt(secants, learnt.elasticity, force, step, proposed), 0
 
     def bend(self, around: Surroundings, move: Stacked, inner: Learnt) -> Stacked:

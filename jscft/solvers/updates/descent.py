@@ -23,7 +23,9 @@ from jscft.theory.problem import Problem
 
 _DISTRUST = 0.2  # how much narrower the bracket must be after each retreat
 _SCATTER = 4.0  # of the square of the gradient
-_WILD_EXCESS = 1.5  # a step that leaves the total density this far from 1 is cheaper to halve than to repair
+_WILD_EXCESS = (
+    1.5  # a step that leaves the total density this far from 1 is cheaper to halve than to repair
+)
 
 
 class Surroundings(NamedTuple):
@@ -31,7 +33,9 @@ class Surroundings(NamedTuple):
 
     problem: Problem
     guide: Preconditioner
-    lift: Callable[[Exchanges], Stacked]  # adds to a change of ω₋ the change of ω₊ that goes with it
+    lift: Callable[
+        [Exchanges], Stacked
+    ]  # adds to a change of ω₋ the change of ω₊ that goes with it
 
 
 class Memory(NamedTuple):
@@ -62,7 +66,9 @@ class Descent(Update):
         """The first memory of `direction`."""
 
     @abstractmethod
-    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Any, Any]:
+    def direction(
+        self, around: Surroundings, point: Point, trail: Trail
+    ) -> tuple[Stacked, Any, Any]:
         """The move from `point`, the next memory, and the evaluations spent. `trail` is the last call's."""
 
     def bend(self, around: Surroundings, move: Stacked, inner: Any) -> Stacked:
@@ -71,9 +77,13 @@ class Descent(Update):
 
     def init(self, problem: Problem, fields: Fields) -> Memory:
         """The memory for the first call of `update`."""
-        return _first_memory(self, problem, fields)._replace(calibration=Calibration.in_advance(problem.mixture))
+        return _first_memory(self, problem, fields)._replace(
+            calibration=Calibration.in_advance(problem.mixture)
+        )
 
-    def update(self, problem: Problem, fields: Fields, state: State, memory: Memory) -> tuple[Fields, Memory]:
+    def update(
+        self, problem: Problem, fields: Fields, state: State, memory: Memory
+    ) -> tuple[Fields, Memory]:
         """One of the three steps, and the next memory."""
         guide, here = Preconditioner(problem, state, memory.calibration), fields.stacked()
         seen = memory.ascent.observed(problem, guide, here, state)
@@ -97,7 +107,9 @@ class Descent(Update):
             move, inner, products = self.direction(around, point, trail)
             search, move = search.begun(trail, seen.sample, point, move, guide.minimised @ move[1:])
             bend = self.bend(around, move, inner)
-            return Trail(point, move, jnp.zeros((), int), jnp.asarray(products, int), inner, bend), search
+            return Trail(
+                point, move, jnp.zeros((), int), jnp.asarray(products, int), inner, bend
+            ), search
 
         trail, search = only_if(advances, advance, search.retreated(trail, point, length, retreats))
         target = jnp.where(climbs, seen.target, trail.end)
@@ -105,13 +117,19 @@ class Descent(Update):
         is_relaxing = memory.ascent.under_way & ~seen.failed & ~seen.is_linear
         watchdog = memory.watchdog.after(search.ceiling, state.residual, counts=~is_relaxing)
         ascent = seen.ascent._replace(under_way=climbs)
-        return Fields.unstack(target - here), Memory(trail, search, ascent, watchdog, memory.calibration)
+        return Fields.unstack(target - here), Memory(
+            trail, search, ascent, watchdog, memory.calibration
+        )
 
     def _is_sharp(self, guide: Preconditioner, trail: Trail, point: Point) -> Bool[Array, ""]:
         """Whether the bracket is narrow beside the fall of F that the next move should bring."""
-        least, least_before = (jnp.vdot(2 * guide.descent @ one.gradient, one.load) for one in (point, trail.base))
+        least, least_before = (
+            jnp.vdot(2 * guide.descent @ one.gradient, one.load) for one in (point, trail.base)
+        )
         # That is the last move's, unless the gradient has shrunk by more than it does from step to step.
-        fall = jnp.maximum(least, -trail.slope * jnp.minimum(1, _SCATTER * least / (least_before + 1e-300)))
+        fall = jnp.maximum(
+            least, -trail.slope * jnp.minimum(1, _SCATTER * least / (least_before + 1e-300))
+        )
         # A move that had to be taken back casts doubt on the gradient, and so on the bracket itself.
         return point.doubt <= self.lag * fall * _DISTRUST**trail.retreats
 

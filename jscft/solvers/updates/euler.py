@@ -20,13 +20,23 @@ class Euler(Update):
     step: Float[AnyArray, "2"] = eqx.field(converter=as_floats, default=(2.0, 2.0))
 
     def __check_init__(self) -> None:
-        if self.step.shape != (2,) or not (is_traced(self.step) or np.all((self.step > 0) & (self.step < np.inf))):
-            raise InputError(f"Euler's step is two positive numbers, for ω₊ and for ω₋, not {self.step}.")
+        if self.step.shape != (2,) or not (
+            is_traced(self.step) or np.all((self.step > 0) & (self.step < np.inf))
+        ):
+            raise InputError(
+                f"Euler's step is two positive numbers, for ω₊ and for ω₋, not {self.step}."
+            )
 
-    def update(self, problem: Problem, fields: Fields, state: State, memory: None) -> tuple[Fields, None]:
+    def update(
+        self, problem: Problem, fields: Fields, state: State, memory: None
+    ) -> tuple[Fields, None]:
         frame, gradient = exchange_basis(problem.mixture.chi_n), state.gradient.stacked()
-        signs = (frame.eigenvectors * jnp.where(frame.kept, jnp.sign(frame.eigenvalues), -0.2)) @ frame.eigenvectors.T
-        return Fields.unstack(jnp.vstack([self.step[0] * gradient[0], self.step[1] * signs @ gradient[1:]])), None
+        signs = (
+            frame.eigenvectors * jnp.where(frame.kept, jnp.sign(frame.eigenvalues), -0.2)
+        ) @ frame.eigenvectors.T
+        return Fields.unstack(
+            jnp.vstack([self.step[0] * gradient[0], self.step[1] * signs @ gradient[1:]])
+        ), None
 
     def diverged(self, state: State, trial: State) -> Bool[Array, ""]:
         return jnp.asarray(False)

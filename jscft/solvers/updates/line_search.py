@@ -81,18 +81,29 @@ class LineSearch(NamedTuple):
     @staticmethod
     def first(like: Stacked) -> "LineSearch":
         """Before the first move."""
-        return LineSearch(Sample.zeros(like), jnp.zeros(()), jnp.array(jnp.inf, float), jnp.array(_FIRST_RADIUS, float))
+        return LineSearch(
+            Sample.zeros(like),
+            jnp.zeros(()),
+            jnp.array(jnp.inf, float),
+            jnp.array(_FIRST_RADIUS, float),
+        )
 
     def bracket(self, seen: Observation, unrelaxed: Stacked) -> Point:
         """The point that an evaluation stands for, whose gradient is `unrelaxed`."""
         sample, best = seen.sample, seen.best
-        height = jnp.where(jnp.isinf(self.ceiling), sample.H, self.height + sample.rise_from(self.origin))
+        height = jnp.where(
+            jnp.isinf(self.ceiling), sample.H, self.height + sample.rise_from(self.origin)
+        )
         doubt = jnp.abs(jnp.vdot(best.climb, best.force))
-        return Point(best.fields + best.climb, height + doubt / 2, doubt, best.gradient, best.load, unrelaxed)
+        return Point(
+            best.fields + best.climb, height + doubt / 2, doubt, best.gradient, best.load, unrelaxed
+        )
 
     def has_risen(self, trail: Trail, point: Point) -> Bool[Array, ""]:
         """Whether F has certainly failed to fall from the base."""
-        return trail.is_tested & (_lower(point) > _upper(trail.base) + _ARMIJO * trail.slope + ROUNDING)
+        return trail.is_tested & (
+            _lower(point) > _upper(trail.base) + _ARMIJO * trail.slope + ROUNDING
+        )
 
     def accepts(self, trail: Trail, point: Point) -> Bool[Array, ""]:
         """Whether F is certainly below the ceiling."""
@@ -112,7 +123,9 @@ class LineSearch(NamedTuple):
         bend = point.value - trail.base.value - trail.slope
         share = jnp.where(retreats, jnp.clip(-trail.slope / (2 * bend), 0.1, 0.5), 1)
         radius = jnp.where(retreats, jnp.minimum(self.radius, 2 * share * length), self.radius)
-        trail = trail._replace(move=share * trail.move, bend=share**2 * trail.bend, retreats=trail.retreats + retreats)
+        trail = trail._replace(
+            move=share * trail.move, bend=share**2 * trail.bend, retreats=trail.retreats + retreats
+        )
         return trail, self._replace(radius=radius)
 
     def begun(
@@ -121,7 +134,9 @@ class LineSearch(NamedTuple):
         """The search along a new move from `point`, and that move within the radius. `trail` is the one that ends."""
         radius = jnp.where(trail.retreats < MOST_RETREATS, self.radius, _FIRST_RADIUS)
         share = jnp.minimum(shortening(minimised, radius), shortening(move, LONGEST_STEP + radius))
-        earlier = jnp.where(jnp.isinf(self.ceiling), _upper(point), jnp.maximum(self.ceiling, _upper(point)))
+        earlier = jnp.where(
+            jnp.isinf(self.ceiling), _upper(point), jnp.maximum(self.ceiling, _upper(point))
+        )
         ceiling = _MEMORY * earlier + (1 - _MEMORY) * _upper(point)
         return LineSearch(sample, _lower(point), ceiling, radius), share * move
 

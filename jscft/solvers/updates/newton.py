@@ -35,18 +35,28 @@ class Newton(Descent):
     def start(self, problem: Problem, fields: Fields) -> Region:
         return Region(jnp.array(_WIDEST / 2, float), jnp.zeros(()))
 
-    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Region, Count]:
+    def direction(
+        self, around: Surroundings, point: Point, trail: Trail
+    ) -> tuple[Stacked, Region, Count]:
         problem, guide, _ = around
         region, last = trail.inner, trail.move[1:]
         taken, actual = jnp.sqrt(jnp.vdot(last, guide.load(last))), point.value - trail.base.value
         poor = actual > 0.25 * region.predicted + point.doubt + trail.base.doubt + 1e-12
-        radius = jnp.where(actual < 0.7 * region.predicted, jnp.maximum(region.radius, 2 * taken), region.radius)
+        radius = jnp.where(
+            actual < 0.7 * region.predicted, jnp.maximum(region.radius, 2 * taken), region.radius
+        )
         radius = jnp.where(trail.retreats > 0, taken, jnp.where(poor, taken / 2, radius))
         radius = jnp.clip(radius, 1e-4, _WIDEST)
 
         gradient, product = linearised(problem, point.fields)
-        hessian = Hessian(product, guide, null_modes(problem, Fields.unstack(point.fields), held_motions(problem)))
+        hessian = Hessian(
+            product, guide, null_modes(problem, Fields.unstack(point.fields), held_motions(problem))
+        )
         energy = hessian.correction(gradient)[2]
-        target = energy * jnp.clip(energy**0.25, 1e-3, 0.03)  # tighter near the solution, for superlinear convergence
-        move, _, _, products = solve_in_subspace(hessian, gradient, target, self.products_a_step, radius)
+        target = energy * jnp.clip(
+            energy**0.25, 1e-3, 0.03
+        )  # tighter near the solution, for superlinear convergence
+        move, _, _, products = solve_in_subspace(
+            hessian, gradient, target, self.products_a_step, radius
+        )
         return move, Region(radius, jnp.vdot(move, guide.load(gradient)) / 2), products + 1

@@ -33,12 +33,17 @@ class Optax(Descent):
     def start(self, problem: Problem, fields: Fields) -> Any:
         return self.optimizer.init(_Coordinates(problem).of_fields(fields.stacked()[1:]))
 
-    def direction(self, around: Surroundings, point: Point, trail: Trail) -> tuple[Stacked, Any, Count | int]:
+    def direction(
+        self, around: Surroundings, point: Point, trail: Trail
+    ) -> tuple[Stacked, Any, Count | int]:
         import optax  # only those who use it pay for the import
 
         problem, guide, _ = around
         coordinates, count = _Coordinates(problem), problem.space.weights.size
-        parameters, gradient = coordinates.of_fields(point.fields[1:]), coordinates.of_gradient(point.gradient)
+        parameters, gradient = (
+            coordinates.of_fields(point.fields[1:]),
+            coordinates.of_gradient(point.gradient),
+        )
 
         def value_at(trial: Parameters) -> Scalar:
             frozen = lax.stop_gradient(trial)
@@ -51,7 +56,12 @@ class Optax(Descent):
             return count * value + jnp.vdot(coordinates.of_gradient(reduced), trial - frozen)
 
         change, memory = optax.with_extra_args_support(self.optimizer).update(
-            gradient, trail.inner, parameters, value=count * point.value, grad=gradient, value_fn=value_at
+            gradient,
+            trail.inner,
+            parameters,
+            value=count * point.value,
+            grad=gradient,
+            value_fn=value_at,
         )
         searched = optax.tree.get(memory, "num_linesearch_steps", 0)
         return around.lift(coordinates.to_change(change)), memory, searched * _CLIMBS

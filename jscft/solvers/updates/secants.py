@@ -13,7 +13,9 @@ from jscft.core.arrays import namespace
 from jscft.core.types import AnyArray, Count
 
 Move = Float[AnyArray, "variables dofs"]
-Form = Float[AnyArray, "forms dofs"]  # pairs with the last rows of a move; the first rows only follow along
+Form = Float[
+    AnyArray, "forms dofs"
+]  # pairs with the last rows of a move; the first rows only follow along
 
 
 class Secants(NamedTuple):
@@ -75,7 +77,9 @@ class Secants(NamedTuple):
 
         def forward(rank: Count, step: Move) -> Move:
             slot = (self.stored - kept + rank) % history
-            return step + self.moves[slot] * (shares[slot] - pairing(step, self.changes[slot]) / self.curvatures[slot])
+            return step + self.moves[slot] * (
+                shares[slot] - pairing(step, self.changes[slot]) / self.curvatures[slot]
+            )
 
         return lax.fori_loop(0, kept, forward, first_guess(rest))
 

@@ -24,7 +24,9 @@ class Update(eqx.Module):
         return None
 
     @abstractmethod
-    def update(self, problem: Problem, fields: Fields, state: State, memory: Any) -> tuple[Fields, Any]:
+    def update(
+        self, problem: Problem, fields: Fields, state: State, memory: Any
+    ) -> tuple[Fields, Any]:
         """The step from `fields`, whose evaluation is `state`, and the next memory."""
 
     def diverged(self, state: State, trial: State) -> Bool[Array, ""]:

@@ -1,13 +1,10 @@
-import os
 import runpy
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
-import jax
 import numpy as np
 import pytest
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 import jscft as js
 from jscft.fem.space import Space
@@ -18,31 +15,7 @@ from jscft.geometry.surfaces.torus import Torus
 from jscft.solvers.solution import HISTORY
 from jscft.solvers.status import Status
 
-# The tests' meshes are tiny, so nearly all their time is compilation, which these quarter. XLA reads them at first use.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1",
-)
-
 LAMELLAR_HALF_PERIOD = 1.8568471  # of the diblock at χN = 15, f = 0.5, by PSCF
-
-
-@pytest.fixture(autouse=True, scope="session")
-def private_cache(tmp_path_factory):
-    """A temporary compilation cache, which pytest's workers share with each other and with their children."""
-    folder = tmp_path_factory.getbasetemp()
-    settings = {
-        "jax_compilation_cache_dir": str(
-            (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "jax"
-        ),
-        "jax_persistent_cache_min_compile_time_secs": 0,
-    }
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in settings.items():
-            patch.setenv(name.upper(), str(value))
-            jax.config.update(name, value)
-        reset_cache()
-        yield
 
 
 @pytest.fixture(autouse=True)

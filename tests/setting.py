@@ -1,0 +1,46 @@
+"""What every test and every example in a docstring runs with. pyproject.toml loads it as a plugin."""
+
+import os
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+import jscft as js
+
+# The meshes are tiny, so nearly all the time is compilation, which these quarter.
+# XLA reads them at first use.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
+    "--xla_cpu_parallel_codegen_split_count=1",
+)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def private_cache(tmp_path_factory):
+    """A temporary compilation cache, which pytest's workers share with each other and with their children."""
+    folder = tmp_path_factory.getbasetemp()
+    settings = {
+        "jax_compilation_cache_dir": str(
+            (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "jax"
+        ),
+        "jax_persistent_cache_min_compile_time_secs": 0,
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in settings.items():
+            patch.setenv(name.upper(), str(value))
+            jax.config.update(name, value)
+        reset_cache()
+        yield
+
+
+@pytest.fixture(autouse=True)
+def example_namespace(request, doctest_namespace):
+    """Examples start with the usual imports made, in a folder of their own."""
+    if isinstance(request.node, pytest.DoctestItem):
+        doctest_namespace.update(js=js, np=np, jax=jax, jnp=jnp)
+        folder = request.getfixturevalue("tmp_path")
+        request.getfixturevalue("monkeypatch").chdir(folder)

@@ -1,7 +1,7 @@
 """Differentiable self-consistent field theory of block copolymers on curved surfaces.
 
-Importing jscft switches JAX to 64-bit floats for the whole process. The names below are the public interface;
-the modules that they come from may change.
+Importing jscft switches JAX to 64-bit floats for the whole process. The names in `__all__` are the
+public interface; the modules that they come from may change.
 """
 
 from jscft.core.interrupts import starting_up as _starting_up
@@ -12,27 +12,33 @@ with _starting_up():
     _configure()
 
     from jscft.adapt.errors.estimate import ErrorEstimate, estimate_error
-    from jscft.adapt.estimators import EnergyEstimator, RecoveryEstimator
-    from jscft.adapt.marking import BulkMarking, LogMarking, MaximumMarking
-    from jscft.analysis.pattern import analyse
+    from jscft.adapt.estimators import EnergyEstimator, Estimate, Estimator, RecoveryEstimator
+    from jscft.adapt.marking import BulkMarking, LogMarking, Marker, MaximumMarking
+    from jscft.analysis.pattern import Pattern, analyse, find_pattern, same_pattern
     from jscft.app.case.loading import load_case
     from jscft.app.result import Result, load
     from jscft.app.running import run
     from jscft.app.study.searching import search
     from jscft.app.study.sweeping import sweep
     from jscft.contour.crank_nicolson import CrankNicolson
+    from jscft.contour.diffusion import Diffusion
     from jscft.contour.heat import diffuse
     from jscft.contour.rational import Rational
     from jscft.contour.sdc import SDC
+    from jscft.contour.sweep import Sweep
     from jscft.core.errors import InputError, ResultWarning
     from jscft.drivers.adaptive import solve_adaptive
     from jscft.drivers.carrying import carry_over
     from jscft.drivers.continuation import follow
     from jscft.drivers.scale import optimize_scale
+    from jscft.fem.locate import interpolate
+    from jscft.fem.operators import Operators
     from jscft.fem.space import Space
     from jscft.fem.transfer import transfer
     from jscft.geometry.mesh import Mesh
+    from jscft.geometry.meshing.remeshing import remesh
     from jscft.geometry.refinement.refine import refine
+    from jscft.geometry.surface import Surface
     from jscft.geometry.surfaces.cap import Cap
     from jscft.geometry.surfaces.ellipsoid import Ellipsoid
     from jscft.geometry.surfaces.faceted import Faceted
@@ -44,8 +50,9 @@ with _starting_up():
     from jscft.geometry.surfaces.torus import Torus
     from jscft.io.meshes import read_mesh
     from jscft.io.vtu import write_vtu
-    from jscft.plotting.page import view_html
-    from jscft.plotting.plots import plot, plot_history, plot_mesh
+    from jscft.linalg.solver import LinearSolver
+    from jscft.plotting.page import densities_html, view_html
+    from jscft.plotting.plots import plot, plot_densities, plot_history, plot_mesh
     from jscft.released import keep_released_paths as _keep_released_paths
     from jscft.solvers import starts
     from jscft.solvers.iteration import solve
@@ -56,11 +63,12 @@ with _starting_up():
     )
     from jscft.solvers.reduced.short_wave import preconditioned_step
     from jscft.solvers.solution import Solution
-    from jscft.solvers.stability import stability
+    from jscft.solvers.stability import Stability, stability
     from jscft.solvers.status import Status
-    from jscft.solvers.stopping import SmallEnergyChange, SmallResidual
+    from jscft.solvers.stopping import SmallEnergyChange, SmallResidual, Stop
     from jscft.solvers.updates.anderson import Anderson
     from jscft.solvers.updates.auto import Auto
+    from jscft.solvers.updates.descent import Descent
     from jscft.solvers.updates.euler import Euler
     from jscft.solvers.updates.newton import Newton
     from jscft.solvers.updates.optax_update import Optax
@@ -84,10 +92,14 @@ __all__ = [
     "Cap",
     "Chain",
     "CrankNicolson",
+    "Descent",
     "Diblock",
+    "Diffusion",
     "Ellipsoid",
     "EnergyEstimator",
     "ErrorEstimate",
+    "Estimate",
+    "Estimator",
     "Euler",
     "Faceted",
     "Fields",
@@ -95,13 +107,17 @@ __all__ = [
     "Heart",
     "InputError",
     "LevelSet",
+    "LinearSolver",
     "LogMarking",
+    "Marker",
     "MaximumMarking",
     "Mesh",
     "Mixture",
     "Newton",
+    "Operators",
     "Optax",
     "Parabolic",
+    "Pattern",
     "Problem",
     "Quartics",
     "Rational",
@@ -117,23 +133,31 @@ __all__ = [
     "Space",
     "Sphere",
     "Squared",
+    "Stability",
     "State",
     "Status",
+    "Stop",
+    "Surface",
+    "Sweep",
     "Torus",
     "Update",
     "__version__",
     "analyse",
     "carry_over",
     "check_gradient",
+    "densities_html",
     "diffuse",
     "estimate_error",
     "evaluate",
+    "find_pattern",
     "follow",
     "hamiltonian",
+    "interpolate",
     "load",
     "load_case",
     "optimize_scale",
     "plot",
+    "plot_densities",
     "plot_history",
     "plot_mesh",
     "preconditioned_step",
@@ -143,7 +167,9 @@ __all__ = [
     "reduced_hessian_product",
     "refine",
     "relax_pressure",
+    "remesh",
     "run",
+    "same_pattern",
     "search",
     "solve",
     "solve_adaptive",

@@ -42,7 +42,9 @@ def strip():
 
 @pytest.fixture(scope="session")
 def patch():
-    """The smallest mesh on which fields vary both ways, for tests that compile something of their own."""
+    """The smallest mesh on which fields vary both ways, for tests that compile something of their
+    own.
+    """
     return js.Space(js.Rectangle((1.5, 1.0)).mesh(0.8), 3)
 
 

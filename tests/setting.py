@@ -1,4 +1,7 @@
-"""What every test and every example in a docstring runs with. pyproject.toml loads it as a plugin."""
+"""What every test and every example in a docstring runs with.
+
+pyproject.toml loads it as a plugin.
+"""
 
 import os
 
@@ -21,7 +24,9 @@ os.environ.setdefault(
 
 @pytest.fixture(autouse=True, scope="session")
 def private_cache(tmp_path_factory):
-    """A temporary compilation cache, which pytest's workers share with each other and with their children."""
+    """A temporary compilation cache, which pytest's workers share with each other and with their
+    children.
+    """
     folder = tmp_path_factory.getbasetemp()
     settings = {
         "jax_compilation_cache_dir": str(

@@ -1,6 +1,6 @@
 """A check of the source's shape annotations, on every call that the tests make.
 
-Only calls that return are checked, so that a test may pass a wrong shape and expect the product's own message.
+Only calls that return are checked, so that a test may pass a wrong shape and expect a message.
 """
 
 import inspect

@@ -89,7 +89,7 @@ class RecoveryEstimator:
 
     def indicator(self, solution: Solution) -> Indicator:
         space, plan = solution.space.on_host(), schedule_of(solution.problem)
-        inputs = {number for message in plan.messages for number in message.inputs}
+        inputs = {number for message in plan.directed_blocks for number in message.inputs}
         ends = np.asarray(solution.state.samples)[:, :, -1].reshape(-1, space.dofs)
         numbers = [number for pair in plan.distinct_blocks for number in pair]
         # The sweeps that end at a free end all have the mean Q.

@@ -7,11 +7,12 @@ from jscft.fem.operators import Operators
 
 
 class Diffusion(NamedTuple):
-    """The equation that a sweep solves.
+    """The equation M q' = −L q on one block, which a `Sweep` solves.
 
     Attributes:
-        operator: L = b²A + F(w − σ), positive semidefinite but for the sweep's headroom.
-        length: Of the block, in reference chains.
+        operator: L = b²A + F(w − σ), of shape (cells, nodes, nodes). The shift σ makes it
+            positive semidefinite, but for the sweep's `headroom`.
+        length: The block's length, in reference chains.
     """
 
     operator: CellMatrices

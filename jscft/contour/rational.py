@@ -1,4 +1,8 @@
-"""The rational sweep: a Chebyshev series in Z = 2(M + γL)⁻¹M − I, valid at every point of the block."""
+"""The rational sweep: a Chebyshev series in Z = 2(M + γL)⁻¹M − I.
+
+Z maps the spectrum [0, ∞) of M⁻¹L onto (−1, 1], where exp(−λt) is smooth. So one series
+q(t) = Σₖ cₖ(t) Tₖ(Z) q(0) holds at every point of a block, and only its coefficients depend on t.
+"""
 
 from functools import cache
 
@@ -18,16 +22,30 @@ from jscft.fem.operators import Operators
 from jscft.linalg.solver import Factor
 
 _POLE = 0.06  # γ over the length swept
-_SAMPLES = 512
+_SAMPLES = 512  # of the spectrum, from which the coefficients are found
 _TAIL = 3  # terms whose size stands for the error; one alone can vanish by chance
+# (terms, pieces), in the order in which `solve` tries them
 _LADDER = ((24, 1), (32, 1), (40, 1), (36, 2), (36, 4), (36, 8), (36, 16), (36, 32))
 
 
 class Rational(Sweep):
-    """One factorisation and `terms` − 1 solves for each of a block's equal `pieces`.
+    """The default sweep: a series of rational functions of the diffusion operator.
 
-    The error grows with the depth of the field's wells. Each evaluation estimates it, and `solve` adds terms or
-    pieces until it is below the tolerance.
+    It has no steps. One factorisation and `terms` − 1 solves give q at every point of a piece of
+    a block, and the densities' integral along the contour is exact. The error falls exponentially
+    with the terms, and grows with the depth of the field's wells. Each evaluation estimates it,
+    and `solve` adds terms or pieces until it is below the tolerance.
+
+    Args:
+        terms: Of the series, from 6 to 128.
+        pieces: The equal parts of a block that get a series each, from 1 to 256.
+
+    Raises:
+        InputError: If a count is out of range.
+
+    Example:
+        >>> js.Rational().refined()
+        Rational(terms=32, pieces=1)
     """
 
     terms: int = eqx.field(static=True, default=24)
@@ -38,86 +56,108 @@ class Rational(Sweep):
         require_count("The rational sweep's pieces", self.pieces, 1, 256)
 
     def refined(self) -> "Rational | None":
-        larger = (rung for rung in _LADDER if rung[::-1] > (self.pieces, self.terms))
-        return next((Rational(*rung) for rung in larger), None)
+        """With more terms, or more pieces once there are 40; `None` after 32 pieces."""
+        for terms, pieces in _LADDER:
+            if (pieces, terms) > (self.pieces, self.terms):
+                return Rational(terms, pieces)
+        return None
 
     def coarsened(self, fewest: Sweep) -> Sweep | None:
-        below = fewest
-        while (finer := below.refined()) not in (self, None):
-            below = finer
-        return below if finer else None
+        """The sweep that `refined` makes this one from, on the way up from `fewest`."""
+        below: Sweep | None = fewest
+        while below is not None and below.refined() != self:
+            below = below.refined()
+        return below
 
     def prepare(self, space: Operators, diffusion: Diffusion) -> Factor:
+        """The factor of M + γL."""
         return space.factorize(self._matrix(space, diffusion))
 
     def run(self, space: Operators, diffusion: Diffusion, factors: Factor, initial: Nodal) -> Path:
+        """The vectors Tₖ(Z) q of each piece in turn, from the q at its start."""
         matrix = self._matrix(space, diffusion)
 
+        def times_z(vector: Nodal) -> Nodal:
+            return 2 * space.solve(matrix, factors, times_mass(space, vector)) - vector
+
         @checkpointed
-        def term(pair: tuple[Nodal, Nodal], weight: Scalar) -> tuple[tuple[Nodal, Nodal], Nodal]:
+        def recurrence(
+            pair: tuple[Nodal, Nodal], weight: Scalar
+        ) -> tuple[tuple[Nodal, Nodal], Nodal]:
             before, last = pair
-            following = (
-                weight * (2 * space.solve(matrix, factors, times_mass(space, last)) - last) - before
-            )
+            following = weight * times_z(last) - before
             return (last, following), following
 
-        def piece(start: Nodal, _: None) -> tuple[Nodal, Path]:
+        def along_piece(start: Nodal, _: None) -> tuple[Nodal, Path]:
+            # T₁ = Z T₀, and from there on Tₖ₊₁ = 2Z Tₖ − Tₖ₋₁.
             weights = np.minimum(np.arange(1.0, self.terms), 2)
-            series = jnp.vstack([start, lax.scan(term, (jnp.zeros_like(start), start), weights)[1]])
-            return self._end @ series, series
+            first: tuple[Nodal, Nodal] = jnp.zeros_like(start), start
+            _, higher = lax.scan(recurrence, first, weights)
+            series = jnp.vstack([start, higher])
+            return self._end_coefficients @ series, series
 
-        return lax.scan(piece, initial, length=self.pieces)[1].reshape(-1, space.dofs)
+        _, series = lax.scan(along_piece, initial, length=self.pieces)
+        return series.reshape(-1, space.dofs)
 
     def readout(self, fractions: Float[np.ndarray, " times"]) -> Float[np.ndarray, "times vectors"]:
+        """The coefficients cₖ(t), in the piece that holds each fraction."""
         piece = np.minimum(fractions * self.pieces, self.pieces - 1).astype(int)
-        rates, transform = _spectrum(self.terms)
+        within_piece = fractions * self.pieces - piece
         table = np.zeros((len(fractions), self.pieces, self.terms))
-        table[np.arange(len(fractions)), piece] = (
-            np.exp(-np.outer(fractions * self.pieces - piece, rates)) @ transform
-        )
+        table[np.arange(len(fractions)), piece] = _coefficients(self.terms, within_piece)
         return table.reshape(len(fractions), -1)
 
     def mirror(self, opposite: Path) -> Path:
-        return (_pairing(self.terms) / self.pieces @ self._by_piece(opposite)[::-1]).reshape(
-            opposite.shape
-        )
+        """uₖ = Σₗ Gₖₗ oppositeₗ in each piece, with Gₖₗ the mean of cₖ(t) cₗ(T − t)."""
+        facing = self._by_piece(opposite)[::-1]
+        return (_pairing(self.terms) / self.pieces @ facing).reshape(opposite.shape)
 
     def error(self, space: Operators, path: Path, opposite: Path) -> Scalar:
-        ends = lax.map(lambda start: times_mass(space, start), self._by_piece(opposite)[::-1, 0])
-        shares = self._end * jnp.einsum("pkn,pn->pk", self._by_piece(path), ends)
-        counted = np.where(np.arange(self.terms) >= self.terms - _TAIL, 1, np.finfo(float).eps)
-        return jnp.sum(jnp.abs(shares) @ counted / jnp.abs(shares.sum(axis=1)))
+        """The share of Q that the last terms carry, and the rounding of the others."""
+        opposite_starts = self._by_piece(opposite)[::-1, 0]
+        loads = lax.map(lambda start: times_mass(space, start), opposite_starts)
+        # Each row sums to the overlap of q and q† at the end of its piece, which is Q, scaled.
+        shares = self._end_coefficients * jnp.einsum("pkn,pn->pk", self._by_piece(path), loads)
+        is_tail = np.arange(self.terms) >= self.terms - _TAIL
+        uncertain = jnp.abs(shares) @ np.where(is_tail, 1, np.finfo(float).eps)
+        return jnp.sum(uncertain / jnp.abs(shares.sum(axis=1)))
 
     @property
-    def _end(self) -> Float[np.ndarray, " terms"]:
-        rates, transform = _spectrum(self.terms)
-        return np.exp(-rates) @ transform
+    def _end_coefficients(self) -> Float[np.ndarray, " terms"]:
+        return _coefficients(self.terms, np.array(1.0))
 
     def _by_piece(self, path: Path) -> Float[Array, "pieces terms dofs"]:
         return path.reshape(self.pieces, self.terms, -1)
 
     def _matrix(self, space: Operators, diffusion: Diffusion) -> CellMatrices:
+        """M + γL."""
         return space.mass + _POLE * diffusion.length / self.pieces * diffusion.operator
+
+
+def _coefficients(
+    terms: int, times: Float[np.ndarray, "*times"]
+) -> Float[np.ndarray, "*times terms"]:
+    """cₖ(t), the Chebyshev coefficients of exp(−λt) as a function of Z, for a piece of length 1."""
+    rates, to_coefficients = _spectrum(terms)
+    return np.exp(-np.multiply.outer(times, rates)) @ to_coefficients
 
 
 @cache
 def _spectrum(
     terms: int,
 ) -> tuple[Float[np.ndarray, " samples"], Float[np.ndarray, "samples terms"]]:
-    """The decay rates λT at Chebyshev points of Z's spectrum, and the map from values there to coefficients."""
+    """The rates λ at Chebyshev points of Z, and the map from values there to coefficients."""
     z = chebpts1(_SAMPLES)
-    return (1 - z) / (1 + z) / _POLE, chebvander(z, terms - 1) * np.minimum(
-        np.arange(1, terms + 1), 2
-    ) / _SAMPLES
+    rates = (1 - z) / (1 + z) / _POLE
+    norms = np.minimum(np.arange(1, terms + 1), 2)  # T₀ counts half as much as the others
+    return rates, chebvander(z, terms - 1) * norms / _SAMPLES
 
 
 @cache
 def _pairing(terms: int) -> Float[np.ndarray, "terms terms"]:
-    """Gₖₗ = ∫₀¹ cₖ(t) cₗ(1 − t) dt, from the same integral of two exponentials, which has a closed form."""
-    rates, transform = _spectrum(terms)
+    """Gₖₗ = ∫₀¹ cₖ(t) cₗ(1 − t) dt, from the closed form of that integral for two exponentials."""
+    rates, to_coefficients = _spectrum(terms)
+    slower = np.minimum(rates[:, None], rates)
     gap = np.maximum(np.abs(rates[:, None] - rates), 1e-300)
-    return (
-        transform.T
-        @ (np.exp(-np.minimum(rates[:, None], rates)) * -np.expm1(-gap) / gap)
-        @ transform
-    )
+    of_exponentials = np.exp(-slower) * -np.expm1(-gap) / gap
+    return to_coefficients.T @ of_exponentials @ to_coefficients

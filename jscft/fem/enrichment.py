@@ -1,4 +1,4 @@
-"""The functions of the next degree on the same curved cells, in which errors are measured. Plain NumPy."""
+"""The functions of the next degree on the same curved cells, in which errors are measured."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from jscft.geometry.lattice import number_lattice
 
 
 class Enrichment:
-    """A space's operators at one degree more.
+    """In NumPy: a space's operators at one degree more.
 
     Attributes:
         operators: Those of the higher degree.

@@ -30,18 +30,19 @@ class Metric(NamedTuple):
     def of(
         element: Lagrange, solver: LinearSolver, shape: Lagrange, cell_nodes: CellNodes
     ) -> "Metric":
-        """For the functions of `element`, on the cells that `shape` curves through these nodes."""
+        """For the functions of `element`, on cells that `shape` curves through these nodes."""
         with np.errstate(divide="ignore", invalid="ignore"):
             weights, stiffness = weights_and_stiffness(element, shape, cell_nodes)
         if not is_traced(stiffness) and not np.isfinite(stiffness).all():
             raise InputError(
-                "The mesh has a cell without area, or a node that is not finite. Clean or remesh it."
+                "The mesh has a cell without area, or a node that is not finite. "
+                "Clean or remesh it."
             )
         mass = weighted_mass(element, weights)
         return Metric(weights, weights.sum(), mass, stiffness, _factor_of(solver, mass))
 
     def scaled(self, solver: LinearSolver, factor: float | Scalar) -> "Metric":
-        """With all lengths multiplied by `factor`. In two dimensions that leaves the stiffness alone."""
+        """With all lengths multiplied by `factor`, which in two dimensions leaves A alone."""
         growth = factor**2
         mass = growth * self.mass
         return Metric(
@@ -54,15 +55,17 @@ class Metric(NamedTuple):
 
 
 class Operators(eqx.Module):
-    """The operators of continuous finite elements. They know no mesh, only where cells lie and what they share.
+    """The operators of continuous finite elements: all that a sweep sees of a `Space`.
 
-    A function is its values at the nodes. A sparse operator is a dense matrix for each cell: `mass` is M, `stiffness`
-    is A and `potential(w)` is F(w). The methods work under every JAX transform; those of `on_host()` stay in NumPy.
+    They know no mesh, only where the cells lie and which nodes they share. A function is an array
+    of its values at the nodes. A sparse operator is a dense matrix for each cell, of shape (cells,
+    nodes, nodes): `mass` is M, `stiffness` is A and `potential(w)` is F(w). The methods work under
+    every JAX transform; those of `on_host()` stay in NumPy.
 
     Attributes:
         element: The shape functions and the quadrature rule, on their reference cell.
         dofs: The number of unknowns.
-        cell_nodes: The geometry: where each node of each cell is, in Rg, of shape (cells, nodes, 3).
+        cell_nodes: The geometry: where each cell's nodes are, in Rg, of shape (cells, nodes, 3).
         cell_dofs: The numbering: the unknown at each of those nodes, of shape (cells, nodes).
         solver: The plan for linear solves.
         metric: The arrays behind `weights`, `area`, `mass` and `stiffness`.
@@ -110,15 +113,15 @@ class Operators(eqx.Module):
         return jax.tree.map(np.asarray, self)
 
     def at_points(self, values: Nodal) -> AtPoints:
-        """A function's values at the quadrature points."""
+        """A function of shape (dofs,) at the quadrature points, of shape (cells, points)."""
         return take(values, self.cell_dofs) @ self.element.rule_values.T
 
     def load(self, values: AtPoints) -> Nodal:
-        """Integrals against the basis functions."""
+        """∫ f φᵢ for each basis function, from f at the quadrature points."""
         return self.assemble((self.weights * values) @ self.element.rule_values)
 
     def project(self, values: AtPoints) -> Nodal:
-        """The nearest function of the space, in L²."""
+        """The function of the space that is nearest, in L², to values at the quadrature points."""
         return self.solve(self.mass, self.mass_factor, self.load(values))
 
     def mean(self, values: Nodal) -> Scalar:
@@ -135,7 +138,7 @@ class Operators(eqx.Module):
         return diagonal / diagonal.sum()
 
     def potential(self, values: AtPoints) -> CellMatrices:
-        """F(w), from w at the quadrature points."""
+        """F(w), with the entries ∫ w φᵢφⱼ, from w at the quadrature points."""
         return weighted_mass(self.element, self.weights * values)
 
     def assemble(self, values: Float[AnyArray, "cells nodes"]) -> Nodal:
@@ -148,11 +151,20 @@ class Operators(eqx.Module):
         return self.assemble(namespace(matrix, local).einsum("cij,cj->ci", matrix, local))
 
     def factorize(self, matrix: CellMatrices) -> Factor:
-        """Factor a symmetric positive definite operator once, for any number of solves."""
+        """Factor an operator once, for any number of solves.
+
+        It must be symmetric and positive definite, which is not checked.
+        """
         return _factor_of(self.solver, matrix)
 
     def solve(self, matrix: CellMatrices, factor: Factor, load: Nodal) -> Nodal:
-        """matrix⁻¹ load. Derivatives of any order pass through `matrix` and `load`, and reuse `factor`."""
+        """matrix⁻¹ load. Derivatives of any order pass through both, and reuse the factor.
+
+        Args:
+            matrix: The operator.
+            factor: What `factorize` made of it.
+            load: The right side, of shape (dofs,).
+        """
         if namespace(self, factor, load) is np:
             return substitute(self, factor, load)
         return lax.custom_linear_solve(
@@ -170,7 +182,7 @@ def build_operators(
     cell_neighbours: Index,
     solver: type[LinearSolver],
 ) -> Operators:
-    """In NumPy: the operators on these cells. Any nodes may share an unknown, however far apart they lie."""
+    """In NumPy: the operators on these cells. Nodes far apart may share an unknown too."""
     cell_dofs = cell_dofs.astype(np.int32)
     plan = solver(cell_dofs, cell_neighbours)
     metric = Metric.of(element, plan, element, cell_nodes)

@@ -2,52 +2,50 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from jscft.contour.sweep import Sweep
-from jscft.core.arrays import as_floats, is_traced
-from jscft.core.errors import InputError
-from jscft.core.limits import require_count, require_positive
-from jscft.core.programs import compiled, is_staged
-from jscft.core.types import Count
+from jscft.core.arrays import is_traced
+from jscft.core.programs import is_staged
+from jscft.solvers.arguments import checked_settings, checked_start
 from jscft.solvers.orientation import Orientation
 from jscft.solvers.reduced.implicit import with_tangent
 from jscft.solvers.solution import HISTORY, Solution
 from jscft.solvers.status import Status
 from jscft.solvers.step import (
+    AT_START,
     Constants,
     Counts,
-    Proposal,
     Settings,
+    Trial,
+    Verdict,
     begin,
     displace,
     held,
     judge,
     propose,
 )
-from jscft.solvers.stopping import SmallResidual, Stop
+from jscft.solvers.stopping import Stop
 from jscft.solvers.terms import Terms
-from jscft.solvers.updates.auto import Auto
+from jscft.solvers.traced_iteration import iterate_traced
 from jscft.solvers.updates.update import Update
 from jscft.theory.evaluation import State, evaluate
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
-from jscft.theory.propagation import paths_fit
 
 Progress = Callable[[Solution], object]
 
-_LOOSEST_CONTOUR = 1e-6
+_FIRST_ROWS = 4096  # of the history, which doubles when it is full
 
 
 def solve(
     problem: Problem,
-    fields: Fields,
+    fields: Fields | Solution,
     update: Update | None = None,
     *,
     tolerance: float = 1e-6,
@@ -55,68 +53,57 @@ def solve(
     stop: Stop | None = None,
     progress: Progress | None = None,
 ) -> Solution:
-    """Iterate from `fields` to a stationary point of H, on a fixed mesh.
+    """Iterate from a start to a stationary point of H, on a fixed mesh.
 
-    The result can be differentiated by anything in `problem`, implicitly, and the solve works under jit and vmap.
-    There it cannot add contour terms, so it reports too few as a failure, and it keeps no history.
+    The result can be differentiated by any number in the problem, through the implicit function
+    theorem, and the solve works under jit and vmap. There it cannot add terms to the rational
+    sweep, so it reports too few as a failure. Under any transform it keeps no history.
 
-    On a surface with a continuous symmetry the pattern's orientation is held, and the mesh's torque on it is left out
-    of the solution's gradient and residual.
+    On a surface with a continuous symmetry the pattern's orientation is held, and the mesh's
+    torque on it is left out of the solution's gradient and residual.
 
     Args:
         problem: The polymer, the space and the sweep.
-        fields: The start.
-        update: By default `Auto()`.
-        tolerance: On the measure of `stop`.
+        fields: The start: from a function of `starts`, or an earlier solution on the same space.
+        update: How to change the fields; by default `Auto()`. An optax optimizer will do too.
+        tolerance: On the measure of `stop`, by default the root mean square of δH/δω.
         max_evaluations: The budget. A Hessian product counts as one.
         stop: By default `SmallResidual()`.
-        progress: Called with the running solution after each accepted step. It stops the iteration by returning True.
+        progress: Called with the running solution after each accepted step, but not under a
+            transform. It stops the iteration by returning True.
 
     Returns:
-        The last solution. Check its `converged`.
+        The last solution. A failure raises nothing: check its `converged`, and read its `message`.
+
+    Raises:
+        InputError: If the start is not finite or does not fit the problem, an argument is of the
+            wrong kind, or the propagators would not fit in memory.
+
+    Example:
+        Half a period of lamellae, whose H is known to be −0.3206746.
+
+        >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
+        >>> problem = js.Problem(space, js.Diblock(chi_n=15, f=0.5))
+        >>> solution = js.solve(problem, js.starts.stripes(problem))
+        >>> print(solution.converged, f"{solution.H:.5f}")
+        True -0.32067
     """
     settings = checked_settings(update, stop, tolerance, max_evaluations)
-    fields = checked_start(problem, fields)
-    staged = is_staged()
-    if not (staged or is_traced(problem, fields, settings)):
-        return iterate(problem, fields, settings, progress)[0]
-    arrays, rest = eqx.partition((problem, fields, settings), eqx.is_array)
-    frozen = eqx.combine(lax.stop_gradient(arrays), rest)
-    if staged or is_traced(frozen):
-        return _differentiable(
-            problem, Solution(problem, *_iterate_traced(*frozen), update_name=settings.update_name)
-        )
-    solution = replace(iterate(*frozen)[0], history=None)  # under grad alone the values are at hand
-    return _differentiable(problem.with_sweep_of(solution.problem), solution)
+    start = checked_start(problem, fields)
+    if not (is_staged() or is_traced(problem, start, settings)):
+        return iterate(problem, start, settings, progress)[0]
 
-
-def checked_settings(
-    update: Update | None, stop: Stop | None, tolerance: float, max_evaluations: int
-) -> Settings:
-    """The arguments of `solve`, with their defaults."""
-    require_positive("The tolerance", tolerance)
-    require_count("max_evaluations", max_evaluations, 1, 10**9)
-    contour_tolerance = np.clip(tolerance, 1e-12, _LOOSEST_CONTOUR)
-    limits = (
-        np.asarray(tolerance, float),
-        np.asarray(max_evaluations),
-        np.asarray(contour_tolerance),
-    )
-    return Settings(update or Auto(), stop or SmallResidual(), *limits)
-
-
-def checked_start(problem: Problem, fields: Fields) -> Fields:
-    """The fields as 64-bit arrays, if a solve can start from them."""
-    fields = Fields(*(as_floats(field) for field in fields))
-    if not is_traced(fields) and not all(np.isfinite(field).all() for field in fields):
-        raise InputError("The starting fields are not finite everywhere.")
-    problem.require_fit(fields)
-    if not paths_fit(problem):
-        raise InputError(
-            "The propagators do not fit in memory. Take fewer contour steps, use the rational sweep, "
-            "or raise the mesh size."
-        )
-    return fields
+    # The iteration itself is never differentiated. Its result is given a derivative afterwards.
+    arrays, others = eqx.partition((problem, start, settings), eqx.is_array)
+    constant = eqx.combine(lax.stop_gradient(arrays), others)
+    if is_staged() or is_traced(constant):
+        outcome = iterate_traced(*constant)
+        solution = Solution(problem, *outcome, update_name=settings.update_name)
+    else:  # under grad or jvp alone the values are at hand, so terms can still be added
+        solution = replace(iterate(*constant)[0], history=None)
+        problem = problem.with_sweep_of(solution.problem)
+    found, state = with_tangent(problem, solution.fields, solution.state, solution.converged)
+    return replace(solution, problem=problem, fields=found, state=state)
 
 
 def iterate(
@@ -129,120 +116,110 @@ def iterate(
 ) -> tuple[Solution, Any]:
     """The iteration as a Python loop, and the update's last memory.
 
-    An outer loop may give it a first `memory`, and the `fewest` terms that the problem's sweep may come down to.
+    An outer loop may give it a first `memory`, and the `fewest` terms that the problem's sweep may
+    come down to.
     """
-    constants = Constants.of(problem.on_host())
-    terms = Terms(fewest or problem.sweep, float(settings.contour_tolerance))
-    # With one sweep throughout, so that a change of terms compiles only what evaluates.
-    coarsest = problem if problem.sweep == terms.fewest else problem.with_sweep(terms.fewest)
-    memory = begin(settings.update, coarsest, fields) if memory is None else memory
-    history = np.empty(min(int(settings.max_evaluations), 4096), HISTORY)
-    orientation = Orientation.none(constants.motions, fields)
-    step, state = Fields(*(np.zeros(field.shape) for field in fields)), None
-    rows, evaluations, halvings, stalled = 0, 0, -1, False
+    loop = _Iteration(problem, fields, settings, memory, fewest or problem.sweep)
     while True:
-        candidate = displace(coarsest, fields, orientation, step, np.asarray(halvings))
-        trial, turned = evaluate(problem, candidate), orientation
-        evaluations += 1
-        if len(constants.motions):
-            turned, trial = held(coarsest, constants.motions, candidate, trial)
-        counts = Counts(np.asarray(halvings), np.asarray(evaluations), np.asarray(stalled))
-        verdict = jax.device_get(judge(settings, constants, state or trial, trial, counts))
-        status = Status(int(verdict.status))
-        if (
-            verdict.needs_terms
-            and evaluations < settings.max_evaluations
-            and (finer := terms.more(problem.sweep, trial))
-        ):
-            problem = problem.with_sweep(finer)
+        trial = loop.evaluate_step()
+        verdict = loop.judge(trial)
+        if verdict.needs_terms and loop.add_terms(trial.state):
             continue
+        if verdict.accepted or loop.halvings == AT_START:
+            loop.move_to(trial)
 
-        if verdict.accepted or state is None:
-            fields, state, orientation = candidate, trial, turned
-            history = history if rows < len(history) else np.concatenate([history, history])
-            history[rows] = evaluations, coarsest.space.dofs, float(state.H), float(state.residual)
-            rows += 1
-        solution = Solution(
-            problem,
-            fields,
-            state,
-            status,
-            evaluations,
-            history[:rows],
-            update_name=settings.update_name,
-        )
-        answer = progress(solution) if progress is not None and verdict.accepted else None
-        if asks_to_stop(answer) or status != Status.RUNNING:
-            return solution, memory
-
-        halvings += 1
+        solution = loop.solution(Status(int(verdict.status)))
+        is_stopped = progress is not None and verdict.accepted and asks_to_stop(progress(solution))
+        if is_stopped or solution.status != Status.RUNNING:
+            return solution, loop.memory
         if verdict.accepted:
-            posed = (
-                coarsest if isinstance(settings.update, Auto) else problem
-            )  # other updates may evaluate
-            proposal, memory = propose((settings.update, posed, fields, state), memory)
-            step, stalled, halvings = proposal.step, bool(proposal.stalled), 0
-            evaluations += int(proposal.products)
-            problem = (
-                problem.with_sweep(cheaper)
-                if (cheaper := terms.fewer(problem.sweep, state))
-                else problem
-            )
+            loop.propose_step()
+        else:
+            loop.halvings += 1
 
 
 def asks_to_stop(answer: object) -> bool:
-    """Only a boolean counts, so that a callback which happens to return a count of bytes stops nothing."""
-    return (isinstance(answer, bool) or getattr(answer, "dtype", None) == np.bool_) and bool(answer)
+    """Only a boolean does, so that a callback which happens to return a count stops nothing."""
+    is_boolean = isinstance(answer, bool) or getattr(answer, "dtype", None) == np.bool_
+    return is_boolean and bool(answer)
 
 
-def _differentiable(problem: Problem, solution: Solution) -> Solution:
-    fields, state = with_tangent(problem, solution.fields, solution.state, solution.converged)
-    return replace(solution, problem=problem, fields=fields, state=state)
+class _Iteration:
+    """The changing state of `iterate`, with a method for each of its steps."""
 
+    state: State  # at `fields`, once the start has been evaluated
 
-class _Loop(NamedTuple):
-    fields: Fields
-    state: State
-    orientation: Orientation
-    step: Fields
-    memory: Any
-    counts: Counts
-    status: Any
+    def __init__(
+        self, problem: Problem, fields: Fields, settings: Settings, memory: Any, fewest: Sweep
+    ) -> None:
+        self.problem = problem
+        # What does not evaluate gets one sweep throughout, so that a change of terms spares it.
+        self.unchanging = problem if problem.sweep == fewest else problem.with_sweep(fewest)
+        self.settings = settings
+        self.constants = Constants.of(problem.on_host())
+        self.terms = Terms(fewest, float(settings.contour_tolerance))
 
+        self.fields = fields
+        self.orientation = Orientation.none(self.constants.motions, fields)
+        self.memory = begin(settings.update, self.unchanging, fields) if memory is None else memory
+        self.step = Fields(*(np.zeros(field.shape) for field in fields))
+        self.halvings = AT_START
+        self.stalled = False
 
-@compiled
-def _iterate_traced(
-    problem: Problem, fields: Fields, settings: Settings
-) -> tuple[Fields, State, Count, Count]:
-    """The same iteration as one `while_loop`, with a single copy of the evaluation."""
-    constants = Constants.of(problem)
+        self.evaluations = 0
+        self.history = np.empty(min(int(settings.max_evaluations), _FIRST_ROWS), HISTORY)
+        self.rows = 0
 
-    def advance(loop: _Loop) -> _Loop:
-        counts = loop.counts._replace(evaluations=loop.counts.evaluations + 1)
-        candidate = displace(problem, loop.fields, loop.orientation, loop.step, counts.halvings)
-        turned, trial = held(problem, constants.motions, candidate, evaluate(problem, candidate))
-        verdict = judge(settings, constants, loop.state, trial, counts)
-        moved = verdict.accepted | (counts.halvings < 0)
-        fields, state, orientation = lax.cond(
-            moved, lambda: (candidate, trial, turned), lambda: loop[:3]
+    def evaluate_step(self) -> Trial:
+        halvings = np.asarray(self.halvings)
+        fields = displace(self.unchanging, self.fields, self.orientation, self.step, halvings)
+        state = evaluate(self.problem, fields)
+        self.evaluations += 1
+        if not len(self.constants.motions):
+            return Trial(fields, state, self.orientation)
+        return held(self.unchanging, self.constants.motions, fields, state)
+
+    def judge(self, trial: Trial) -> Verdict:
+        counts = Counts(*map(np.asarray, (self.halvings, self.evaluations, self.stalled)))
+        before = trial.state if self.halvings == AT_START else self.state
+        return jax.device_get(judge(self.settings, self.constants, before, trial.state, counts))
+
+    def add_terms(self, state: State) -> bool:
+        """Whether the evaluation can be repeated with a finer sweep."""
+        if self.evaluations >= self.settings.max_evaluations:
+            return False
+        finer = self.terms.more(self.problem.sweep, state)
+        if finer is not None:
+            self.problem = self.problem.with_sweep(finer)
+        return finer is not None
+
+    def move_to(self, trial: Trial) -> None:
+        self.fields, self.state, self.orientation = trial
+        if self.rows == len(self.history):
+            self.history = np.concatenate([self.history, self.history])
+        dofs = self.problem.space.dofs
+        self.history[self.rows] = self.evaluations, dofs, self.state.H, self.state.residual
+        self.rows += 1
+
+    def propose_step(self) -> None:
+        update = self.settings.update
+        problem = self.problem if getattr(update, "evaluates", True) else self.unchanging
+        proposal, self.memory = propose((update, problem, self.fields, self.state), self.memory)
+        self.step = proposal.step
+        self.halvings = 0
+        self.stalled = bool(proposal.stalled)
+        self.evaluations += int(proposal.products)
+        cheaper = self.terms.fewer(self.problem.sweep, self.state)
+        if cheaper is not None:
+            self.problem = self.problem.with_sweep(cheaper)
+
+    def solution(self, status: Status) -> Solution:
+        return Solution(
+            self.problem,
+            self.fields,
+            self.state,
+            status,
+            self.evaluations,
+            history=self.history[: self.rows],
+            update_name=self.settings.update_name,
         )
-        proposal, memory = lax.cond(
-            verdict.accepted & (verdict.status == int(Status.RUNNING)),
-            lambda: propose((settings.update, problem, fields, state), loop.memory),
-            lambda: (Proposal(loop.step, jnp.zeros((), int), counts.stalled), loop.memory),
-        )
-        halvings = jnp.where(verdict.accepted, 0, counts.halvings + 1)
-        counts = Counts(halvings, counts.evaluations + proposal.products, proposal.stalled)
-        return _Loop(fields, state, orientation, proposal.step, memory, counts, verdict.status)
-
-    state, step = jax.tree.map(jnp.zeros_like, (jax.eval_shape(evaluate, problem, fields), fields))
-    orientation, memory = (
-        Orientation.none(constants.motions, fields),
-        begin(settings.update, problem, fields),
-    )
-    counts = Counts(jnp.array(-1, int), jnp.array(0, int), jnp.array(False))
-    loop = _Loop(
-        fields, state, orientation, step, memory, counts, jnp.array(int(Status.RUNNING), int)
-    )
-    loop = lax.while_loop(lambda loop: loop.status == int(Status.RUNNING), advance, loop)
-    return loop.fields, loop.state, loop.status, loop.counts.evaluations

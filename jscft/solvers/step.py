@@ -21,7 +21,11 @@ from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 from jscft.theory.resolution import MOST_DENSITY_EXCESS, MOST_ROUNDING, rounding_error
 
+AT_START = -1  # halvings: the start is tried like a step, but from no earlier point
+
 _MOST_HALVINGS = 20
+_CONTOUR_SHARE = 0.03  # of the residual: a contour error that does not matter yet
+_NEAR = 1e-2  # the residual below which a failure may be the contour's
 
 
 class Settings(NamedTuple):
@@ -48,13 +52,22 @@ class Constants(NamedTuple):
     @staticmethod
     def of(problem: Problem) -> "Constants":
         """In NumPy, if the problem is."""
-        return Constants(held_motions(problem), namespace(problem).asarray(rounding_error(problem)))
+        rounding = namespace(problem).asarray(rounding_error(problem))
+        return Constants(held_motions(problem), rounding)
+
+
+class Trial(NamedTuple):
+    """Fields that have been evaluated."""
+
+    fields: Fields
+    state: State  # without the torque on the orientation
+    orientation: Orientation
 
 
 class Counts(NamedTuple):
     """How far the iteration has come at a trial."""
 
-    halvings: Count  # of the step to it. The start is its own trial, at −1 halvings.
+    halvings: Count  # of the step to it, or AT_START
     evaluations: Count
     stalled: Bool[AnyArray, ""]  # whether the update has given up
 
@@ -76,7 +89,10 @@ class Verdict(NamedTuple):
 
 
 def begin(update: Update, problem: Problem, fields: Fields) -> Any:
-    """The update's first memory, in buffers of its own. It is not compiled, so it may do its setting up in NumPy."""
+    """The update's first memory, in buffers of its own.
+
+    It is not compiled, so that an update may do its setting up in NumPy.
+    """
     return jax.device_put(update.init(problem, jax.device_put(fields)), may_alias=False)
 
 
@@ -85,12 +101,9 @@ def propose(inputs: tuple[Update, Problem, Fields, State], memory: Any) -> tuple
     """The next step, and the update's memory, which is changed in place."""
     update, problem, fields, state = inputs
     step, memory = update.update(problem, fields, state, memory)
-    proposal = Proposal(
-        Fields(*step),
-        jnp.asarray(update.products(memory), int),
-        jnp.asarray(update.stalled(memory)),
-    )
-    # The copy keeps the memory from sharing a buffer with the inputs, which the next call would then destroy.
+    products = jnp.asarray(update.products(memory), int)
+    proposal = Proposal(Fields(*step), products, jnp.asarray(update.stalled(memory)))
+    # The copy keeps the memory from sharing a buffer with an input, which the next call destroys.
     return proposal, jax.tree.map(jnp.array, memory)
 
 
@@ -104,12 +117,10 @@ def displace(
 
 
 @compiled_quickly
-def held(
-    problem: Problem, motions: Velocities, fields: Fields, state: State
-) -> tuple[Orientation, State]:
-    """The orientation at these fields, and their evaluation without the torque on it."""
+def held(problem: Problem, motions: Velocities, fields: Fields, state: State) -> Trial:
+    """An evaluation, with the pattern held against these motions."""
     orientation = Orientation.of(problem, motions, fields)
-    return orientation, orientation.without_torque(problem, state)
+    return Trial(fields, orientation.without_torque(problem, state), orientation)
 
 
 @compiled_quickly
@@ -117,37 +128,43 @@ def judge(
     settings: Settings, constants: Constants, state: State, trial: State, counts: Counts
 ) -> Verdict:
     """Whether to move from `state` to `trial`, and the status afterwards."""
-    halvings, evaluations, stalled = counts
-    first, finite = halvings < 0, jnp.isfinite(trial.H) & jnp.isfinite(trial.residual)
-    accepted = finite & (first | ~settings.update.diverged(state, trial))
+    is_start = counts.halvings == AT_START
+    is_finite = jnp.isfinite(trial.H) & jnp.isfinite(trial.residual)
+    accepted = is_finite & (is_start | ~settings.update.diverged(state, trial))
     # A shortened step changes H little for no good reason.
-    change = jnp.where(halvings == 0, trial.H - state.H, jnp.inf)
+    change = jnp.where(counts.halvings == 0, trial.H - state.H, jnp.inf)
     done = accepted & (settings.stop.measure(change, trial) < settings.tolerance)
+    spent = counts.evaluations >= settings.max_evaluations
 
-    spent = evaluations >= settings.max_evaluations
-    needs_terms = drowned = jnp.asarray(False)
-    if trial.contour_error is not None:
-        allowed = settings.contour_tolerance
-        # Far from the solution the fields are about to change anyway, so only gross errors matter.
-        allowed = jnp.where(
-            done, allowed, jnp.maximum(allowed, 0.03 * jnp.minimum(trial.residual, 1))
-        )
-        needs_terms = (accepted | first) & ~(trial.contour_error <= allowed)
-        # Near the solution, a contour error that hides the residual or outlasts the budget is the cause of failure.
-        drowned = (trial.residual < 1e-2) & (
-            spent | stalled | (trial.residual < trial.contour_error)
-        )
+    needs_terms = (accepted | is_start) & _contour_matters(settings, trial, done)
+    contour_fails = needs_terms & (done | _contour_dominates(trial, spent | counts.stalled))
+    precision_lost = jnp.asarray(constants.rounding > MOST_ROUNDING)
+    # The first that holds is the status.
+    conditions = {
+        Status.PRECISION_LOST: precision_lost,
+        Status.CONTOUR_UNRESOLVED: contour_fails,
+        Status.DENSITIES_UNRESOLVED: done & (trial.density_excess > MOST_DENSITY_EXCESS),
+        Status.CONVERGED: done,
+        Status.DIVERGED: ~accepted & (is_start | (counts.halvings >= _MOST_HALVINGS)),
+        Status.STALLED: counts.stalled,
+        Status.OUT_OF_EVALUATIONS: spent,
+    }
+    status = jnp.select(list(conditions.values()), list(map(int, conditions)), int(Status.RUNNING))
+    return Verdict(accepted, needs_terms & ~precision_lost, status)
 
-    cases = [
-        (constants.rounding > MOST_ROUNDING, Status.PRECISION_LOST),
-        (needs_terms & (done | drowned), Status.CONTOUR_UNRESOLVED),
-        (done & (trial.density_excess > MOST_DENSITY_EXCESS), Status.DENSITIES_UNRESOLVED),
-        (done, Status.CONVERGED),
-        (~accepted & (first | (halvings >= _MOST_HALVINGS)), Status.DIVERGED),
-        (stalled, Status.STALLED),
-        (spent, Status.OUT_OF_EVALUATIONS),
-    ]
-    status = jnp.select(
-        [case for case, _ in cases], [int(code) for _, code in cases], int(Status.RUNNING)
-    )
-    return Verdict(accepted, needs_terms & (status != int(Status.PRECISION_LOST)), status)
+
+def _contour_matters(settings: Settings, trial: State, done: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Whether the sweep's estimate of its error is too large now. NaN is."""
+    if trial.contour_error is None:
+        return jnp.asarray(False)
+    # Far from the solution the fields are about to change anyway, so only gross errors matter.
+    gross = _CONTOUR_SHARE * jnp.minimum(trial.residual, 1)
+    allowed = jnp.maximum(settings.contour_tolerance, jnp.where(done, 0, gross))
+    return ~(trial.contour_error <= allowed)
+
+
+def _contour_dominates(trial: State, gives_up: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Whether, near the solution, the contour's error hides the residual or outlasts the solve."""
+    if trial.contour_error is None:
+        return jnp.asarray(False)
+    return (trial.residual < _NEAR) & (gives_up | (trial.residual < trial.contour_error))

@@ -1,6 +1,7 @@
-"""What is on the surface: a mixture of species and their interactions, or its simplest case, the diblock."""
+"""What is on the surface: a mixture of species, or its simplest case, the diblock."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import equinox as eqx
@@ -10,18 +11,43 @@ from jaxtyping import Float
 from jscft.core.arrays import as_floats, is_traced
 from jscft.core.errors import InputError
 from jscft.core.limits import require_positive
+from jscft.core.reprs import as_call, shown
 from jscft.core.types import AnyArray, Scalar
 from jscft.theory.species import Chain, Solvent
 
 MAX_MONOMERS = 32
 MAX_SPECIES = 100
+_SHOWN = 6  # species, or values of χN
 
 
 class Mixture(eqx.Module):
     """Chains and solvents, incompressible together.
 
-    `chi_n` maps pairs such as "A-B" or ("A", "B") to χN, 0 by default. `segment_lengths` are relative to the
-    reference chain's, 1 by default. Monomers are ordered by name; species are the chains, then the solvents.
+    All its numbers may be traced, and their values are then not checked.
+
+    Args:
+        chains: At least one.
+        chi_n: χN for pairs of monomers, named like "A-B" or ("A", "B"); 0 for any other pair.
+            N is that of the reference chain.
+        solvents: Any point solvents.
+        segment_lengths: b for some monomers, relative to the reference chain's; 1 for the others.
+
+    Attributes:
+        monomers: Their names in alphabetical order, which is that of the densities' rows.
+        chains: As a tuple.
+        solvents: As a tuple.
+        chi_n: The symmetric matrix, of shape (monomers, monomers).
+        segment_lengths: Of shape (monomers,).
+
+    Raises:
+        InputError: If the closed species' fractions do not sum to 1 (or to less, beside an open
+            one), a name is unknown, or there are over 100 species or 32 monomers.
+
+    Example:
+        >>> diblock = js.Chain([("A", 0.3), ("B", 0.7)], phi=0.8)
+        >>> blend = js.Mixture([diblock, js.Chain([("A", 0.5)], phi=0.2)], {"A-B": 20})
+        >>> blend.monomers, len(blend.species)
+        (('A', 'B'), 2)
     """
 
     monomers: tuple[str, ...] = eqx.field(static=True)
@@ -37,27 +63,28 @@ class Mixture(eqx.Module):
         solvents: Sequence[Solvent] = (),
         segment_lengths: Mapping[str, Any] | None = None,
     ) -> None:
-        self.chains, self.solvents = tuple(chains), tuple(solvents)
         species: list[Chain | Solvent] = [*chains, *solvents]
-        names = self.monomers = tuple(sorted(set().union(*(one.monomers for one in species))))
+        names = tuple(sorted({name for one in species for name in one.monomers}))
         if not chains or len(species) > MAX_SPECIES or len(names) > MAX_MONOMERS:
             raise InputError(
-                f"A mixture needs a chain, and may hold at most {MAX_SPECIES} species and {MAX_MONOMERS} monomers."
+                f"A mixture needs a chain, and may hold at most {MAX_SPECIES} species "
+                f"and {MAX_MONOMERS} monomers."
             )
         _require_whole([one.phi for one in species])
+        self.monomers = names
+        self.chains = tuple(chains)
+        self.solvents = tuple(solvents)
         self.chi_n = _chi_matrix(names, chi_n)
-        for name, length in (segment_lengths or {}).items():
-            _require_known(name, names, "A segment length")
-            if not is_traced(length):
-                require_positive(f"The segment length of {name}", float(length))
-        self.segment_lengths = as_floats([(segment_lengths or {}).get(name, 1.0) for name in names])
+        self.segment_lengths = _segment_lengths(names, segment_lengths or {})
 
     @property
     def mixture(self) -> "Mixture":
+        """Itself, so that it can be read like a `Diblock`."""
         return self
 
     @property
     def species(self) -> tuple[Chain | Solvent, ...]:
+        """The chains, then the solvents."""
         return (*self.chains, *self.solvents)
 
     @property
@@ -71,11 +98,42 @@ class Mixture(eqx.Module):
         return all(one.mu is None for one in self.species)
 
     def with_chi_scaled(self, factor: float) -> "Mixture":
+        """The same molecules, with every χN multiplied by `factor`."""
         return eqx.tree_at(lambda one: one.chi_n, self, self.chi_n * factor)
+
+    def __repr__(self) -> str:
+        pairs = [
+            f"'{self.monomers[i]}-{self.monomers[j]}': {shown(self.chi_n[..., i, j])}"
+            for i, j in combinations(range(len(self.monomers)), 2)
+        ]
+        parts = [f"[{_listed(self.chains)}]", f"chi_n={{{_listed(pairs)}}}"]
+        if self.solvents:
+            parts.append(f"solvents=[{_listed(self.solvents)}]")
+        if is_traced(self.segment_lengths) or np.any(np.asarray(self.segment_lengths) != 1):
+            lengths = [
+                f"{name!r}: {shown(self.segment_lengths[..., i])}"
+                for i, name in enumerate(self.monomers)
+            ]
+            parts.append(f"segment_lengths={{{_listed(lengths)}}}")
+        return as_call(self, *parts)
 
 
 class Diblock(eqx.Module):
-    """A melt of AB diblocks: A is the fraction `f` of each chain, and repels B by `chi_n`."""
+    """A melt of AB diblock copolymers, with equal segment lengths.
+
+    Both numbers may be traced, and their values are then not checked.
+
+    Args:
+        chi_n: χN, the repulsion of A and B; positive.
+        f: The fraction of each chain that is A, between 0 and 1.
+
+    Raises:
+        InputError: If either is out of range.
+
+    Example:
+        >>> js.Diblock(chi_n=25, f=0.2)
+        Diblock(chi_n=25, f=0.2)
+    """
 
     chi_n: Scalar = eqx.field(converter=as_floats)
     f: Scalar = eqx.field(converter=as_floats)
@@ -90,33 +148,57 @@ class Diblock(eqx.Module):
 
     @property
     def mixture(self) -> Mixture:
-        return Mixture([Chain([("A", self.f), ("B", 1 - self.f)])], {"A-B": self.chi_n})
+        """The same melt as a `Mixture` of one chain."""
+        chain = Chain([("A", self.f), ("B", 1 - self.f)])
+        return Mixture([chain], {"A-B": self.chi_n})
 
     def with_chi_scaled(self, factor: float) -> "Diblock":
+        """The same chains, with χN multiplied by `factor`."""
         return Diblock(self.chi_n * factor, self.f)
+
+    def __repr__(self) -> str:
+        return as_call(self, chi_n=self.chi_n, f=self.f)
 
 
 Polymer = Diblock | Mixture
 
 
+def _listed(items: Sequence[Any]) -> str:
+    rest = [f"{len(items) - _SHOWN} more"] if len(items) > _SHOWN else []
+    return ", ".join([*map(str, items[:_SHOWN]), *rest])
+
+
 def _require_known(name: str, names: tuple[str, ...], what: str) -> None:
     if name not in names:
         raise InputError(
-            f"{what} is given for the unknown monomer {name!r}. The species hold {', '.join(names)}."
+            f"{what} is given for the unknown monomer {name!r}. "
+            f"The species hold {', '.join(names)}."
         )
 
 
 def _require_whole(fractions: list[Scalar | None]) -> None:
+    """The closed species must fill the surface, unless open ones can take the rest."""
     closed = [phi for phi in fractions if phi is not None]
     if is_traced(closed):
         return
     total = float(np.sum(closed))
-    if len(closed) == len(fractions) and abs(total - 1) > 1e-9:
+    has_open = len(closed) < len(fractions)
+    if not has_open and abs(total - 1) > 1e-9:
         raise InputError(f"The species' fractions phi sum to {total:.10g}; they must sum to 1.")
-    if len(closed) < len(fractions) and total >= 1:
+    if has_open and total >= 1:
         raise InputError(
             f"The closed species' fractions phi sum to {total:.10g}; leave room for the open ones."
         )
+
+
+def _segment_lengths(
+    names: tuple[str, ...], given: Mapping[str, Any]
+) -> Float[AnyArray, " monomers"]:
+    for name, length in given.items():
+        _require_known(name, names, "A segment length")
+        if not is_traced(length):
+            require_positive(f"The segment length of {name}", float(length))
+    return as_floats([given.get(name, 1.0) for name in names])
 
 
 def _chi_matrix(
@@ -136,6 +218,8 @@ def _chi_matrix(
         if not is_traced(value) and not np.isfinite(value):
             raise InputError(f"chi_n for {key!r} must be finite, not {value}.")
         values[frozenset(pair)] = value
-    return as_floats(
-        [[values.get(frozenset((row, column)), 0.0) for column in names] for row in names]
-    )
+
+    def row(name: str) -> list:
+        return [values.get(frozenset((name, other)), 0.0) for other in names]
+
+    return as_floats([row(name) for name in names])

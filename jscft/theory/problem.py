@@ -1,7 +1,7 @@
 """A polymer on a discretised surface: everything that H depends on but the fields."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -13,10 +13,12 @@ from jscft.contour.sweep import Sweep
 from jscft.core.arrays import as_floats, is_traced, namespace
 from jscft.core.errors import InputError
 from jscft.core.programs import ForSetup
+from jscft.core.reprs import as_call
 from jscft.core.types import Nodal, Scalar
-from jscft.fem.space import Space
-from jscft.theory.fields import Fields, Stacked, exchange_basis
-from jscft.theory.mixture import Mixture, Polymer
+from jscft.fem.space import Space, require_space
+from jscft.theory.fields import EXCHANGE, PLUS, Fields, Stacked, exchange_basis
+from jscft.theory.mixture import Diblock, Mixture, Polymer
+from jscft.theory.species import Block, Chain
 
 Profile = Callable[[Any, Any, Any], Any]  # a function of x, y and z
 
@@ -25,21 +27,68 @@ class Contour(eqx.Module):
     """The discretisation of the chains' contours."""
 
     sweep: Sweep = eqx.field(static=True)
-    block_sweeps: tuple[tuple[Sweep, ...], ...] = eqx.field(
-        static=True
-    )  # for each block of each chain
+    block_sweeps: tuple[tuple[Sweep, ...], ...] = eqx.field(static=True)  # for each chain's blocks
+
+    @staticmethod
+    def of(sweep: Sweep, mixture: Mixture) -> "Contour":
+        """With each block's own counts. Traced lengths count as equal shares of a chain."""
+
+        def for_block(chain: Chain, block: Block) -> Sweep:
+            if is_traced(chain.lengths):
+                return sweep.for_block(1 / len(chain.blocks))
+            return sweep.for_block(float(chain.lengths[block.kind]))
+
+        def for_chain(chain: Chain) -> tuple[Sweep, ...]:
+            return tuple(for_block(chain, block) for block in chain.blocks)
+
+        return Contour(sweep, tuple(map(for_chain, mixture.chains)))
+
+    def halved(self) -> "Contour":
+        """With twice the steps in every block. The sweep must have steps."""
+
+        def halve(sweep: Sweep) -> Sweep:
+            return cast(Sweep, sweep.halved())
+
+        block_sweeps = tuple(tuple(map(halve, chain)) for chain in self.block_sweeps)
+        return Contour(halve(self.sweep), block_sweeps)
 
 
 class Problem(eqx.Module):
-    """`external` is a fixed potential added to ω₋, as a function of x, y and z or as values at the nodes.
+    """A polymer on a discretised surface: everything that H depends on but the fields.
 
-    Where it is positive it attracts A (in a mixture without an A, the first monomer) and repels all others.
-    The sweep's counts are fixed here, block by block, and the `with_` methods keep them.
+    It is a pytree. χN, lengths, fractions, node positions and the external field's values are its
+    arrays: they may be traced, and new values compile nothing. The degree, the sweep, the chains'
+    architecture and the arrays' shapes are static.
+
+    Args:
+        space: The discretised surface.
+        polymer: A `Diblock` or a `Mixture`.
+        sweep: The scheme along the contour; by default `Rational()`. Its counts are fixed here,
+            block by block, and the `with_` methods keep them.
+        external: A fixed potential that is added to ω₋, in kT for each chain: a function of x, y
+            and z, or values at the nodes. Where it is positive it attracts A (in a mixture
+            without an A, the first monomer) and repels all others. Only a function can follow
+            the problem to another mesh.
+
+    Attributes:
+        space: As given.
+        polymer: As given.
+        external: What each monomer feels of the external field, of shape (monomers, dofs); `None`
+            if there is none.
+
+    Raises:
+        InputError: If an argument is of the wrong kind, or the external field is not finite.
+
+    Example:
+        >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
+        >>> problem = js.Problem(space, js.Diblock(chi_n=15, f=0.5))
+        >>> problem.with_polymer(js.Diblock(20, 0.5)).polymer, problem.sweep
+        (Diblock(chi_n=20, f=0.5), Rational(terms=24, pieces=1))
     """
 
     space: Space
     polymer: Polymer
-    external: Stacked | None  # what each monomer feels of it
+    external: Stacked | None
     _contour: Contour
     _profile: ForSetup
 
@@ -50,14 +99,17 @@ class Problem(eqx.Module):
         sweep: Sweep | None = None,
         external: Profile | Nodal | None = None,
     ) -> None:
+        require_space(space, "Problem")
+        _require_polymer(polymer)
         self.space = space
         self.polymer = polymer
-        self._contour = _allot(sweep or Rational(), polymer.mixture)
-        self._profile = ForSetup(external if callable(external) else None)
         self.external = None if external is None else _potentials(space, polymer.mixture, external)
+        self._contour = Contour.of(_checked_sweep(sweep), polymer.mixture)
+        self._profile = ForSetup(external if callable(external) else None)
 
     @property
     def mixture(self) -> Mixture:
+        """The polymer as a `Mixture`, also if it is a `Diblock`."""
         return self.polymer.mixture
 
     @property
@@ -67,7 +119,7 @@ class Problem(eqx.Module):
 
     @property
     def block_sweeps(self) -> tuple[tuple[Sweep, ...], ...]:
-        """The same, with the counts for each block of each chain."""
+        """The sweep with its counts for each block of each chain."""
         return self._contour.block_sweeps
 
     @property
@@ -76,7 +128,14 @@ class Problem(eqx.Module):
         return self._profile.value
 
     def with_polymer(self, polymer: Polymer) -> "Problem":
-        """Other values of χN, lengths or fractions for the same blocks. Nothing recompiles."""
+        """The problem with other values of χN, lengths or fractions. Nothing recompiles.
+
+        With CN or SDC, vary the blocks' lengths this way: each block keeps its count of steps.
+
+        Raises:
+            InputError: If the polymer has other blocks or monomers.
+        """
+        _require_polymer(polymer)
         if _architecture(polymer.mixture) != _architecture(self.mixture):
             raise InputError(
                 "This polymer has other blocks or monomers than the problem's; build a new Problem."
@@ -84,6 +143,12 @@ class Problem(eqx.Module):
         return eqx.tree_at(lambda one: one.polymer, self, polymer)
 
     def with_space(self, space: Space) -> "Problem":
+        """The problem on another space, on which the external field is sampled anew.
+
+        Raises:
+            InputError: If the external field was given at the nodes, and their number changes.
+        """
+        require_space(space, "with_space")
         problem = eqx.tree_at(lambda one: one.space, self, space)
         if self.profile is not None:
             return with_external(problem, _potentials(space, self.mixture, self.profile))
@@ -94,18 +159,16 @@ class Problem(eqx.Module):
         return problem
 
     def with_sweep(self, sweep: Sweep) -> "Problem":
-        return self._with_contour(_allot(sweep, self.mixture))
+        """The problem with another scheme along the contour."""
+        return with_contour(self, Contour.of(_checked_sweep(sweep), self.mixture))
 
     def with_sweep_of(self, other: "Problem") -> "Problem":
-        """With the other problem's sweep, and its counts for each block."""
-        return self._with_contour(other._contour)
+        """The problem with another's sweep, and with its counts for each block."""
+        return with_contour(self, other._contour)
 
     def halved_steps(self) -> "Problem | None":
-        """With twice the contour steps in every block, if the sweep has steps."""
-        sweeps: Any = tuple(tuple(sweep.halved() for sweep in chain) for chain in self.block_sweeps)
-        return (
-            self._with_contour(Contour(halved, sweeps)) if (halved := self.sweep.halved()) else None
-        )
+        """The problem with twice the steps in every block, or `None` if the sweep has no steps."""
+        return with_contour(self, self._contour.halved()) if self.sweep.has_steps else None
 
     def scaled(self, factor: float | Scalar) -> "Problem":
         """The problem on a surface enlarged about the origin; differentiable in `factor`."""
@@ -116,33 +179,61 @@ class Problem(eqx.Module):
         return jax.tree.map(np.asarray, self)
 
     def require_fit(self, fields: Fields) -> None:
-        count, dofs = len(self.mixture.monomers), self.space.dofs
-        wanted = (dofs,), (dofs,) if count == 2 else (count - 1, dofs)
-        if (found := (np.shape(fields.plus), np.shape(fields.minus))) != wanted:
+        """Raise an `InputError` unless the fields have the shapes that this problem needs."""
+        count = len(self.mixture.monomers)
+        dofs = self.space.dofs
+        wanted = (dofs,), ((dofs,) if count == 2 else (count - 1, dofs))
+        found = np.shape(fields.plus), np.shape(fields.minus)
+        if found != wanted:
             raise InputError(
-                f"The fields have shapes {found}, but this problem needs {wanted}. Transfer them first."
+                f"The fields have shapes {found}, but this problem needs {wanted}. "
+                "Transfer them first, as by js.carry_over(solution, problem)."
             )
 
     def monomer_fields(self, fields: Fields) -> Stacked:
-        """The potential w that each monomer feels."""
+        """The potential w that each monomer feels, of shape (monomers, dofs).
+
+        For a diblock, w_A = ω₊ − ω₋ and w_B = ω₊ + ω₋, with the external field added to ω₋.
+        """
         self.require_fit(fields)
-        frame, stacked = exchange_basis(self.mixture.chi_n), fields.stacked()
-        w = stacked[0] + frame.basis @ frame.projector @ stacked[1:] + frame.offset[:, None]
+        exchange = exchange_basis(self.mixture.chi_n)
+        omega = fields.stacked()
+        contrast = exchange.basis @ exchange.projector @ omega[EXCHANGE]
+        w = omega[PLUS] + contrast + exchange.offset[:, None]
         return w if self.external is None else w + self.external
 
-    def _with_contour(self, contour: Contour) -> "Problem":
-        return eqx.tree_at(lambda one: one._contour, self, contour)
+    def __repr__(self) -> str:
+        parts = repr(self.space), repr(self.polymer), repr(self.sweep)
+        return as_call(self, *parts, external=self.external)
+
+
+def require_problem(problem: Any, caller: str) -> None:
+    """Refuse what is no `Problem`, with the call that was probably meant."""
+    if isinstance(problem, Problem):
+        return
+    if hasattr(problem, "problem"):
+        advice = f"To go on from a solution, call {caller}(solution.problem, solution.fields)."
+    elif isinstance(problem, str | dict):
+        advice = "To solve a case file, an example or a dictionary of tables, call js.run(case)."
+    else:
+        advice = "Make one with js.Problem(space, polymer)."
+    raise InputError(f"{caller} needs a Problem first, not a {type(problem).__name__}. {advice}")
+
+
+def with_contour(problem: Problem, contour: Contour) -> Problem:
+    """The problem with these sweeps for its blocks."""
+    return eqx.tree_at(lambda one: one._contour, problem, contour)
 
 
 def with_external(problem: Problem, potentials: Stacked | None) -> Problem:
-    """The problem with these values, at its nodes, of what each monomer feels of the external field."""
+    """The problem with these nodal values of what each monomer feels of the external field."""
     return eqx.tree_at(
         lambda one: one.external, problem, potentials, is_leaf=lambda node: node is None
     )
 
 
 def with_profile(problem: Problem, profile: Profile | None) -> Problem:
-    """Within a compiled program: the problem with its external field's formula again, so that it can be scaled."""
+    """The problem with this formula behind its external field, which compiled programs drop."""
     return eqx.tree_at(lambda one: one._profile, problem, ForSetup(profile))
 
 
@@ -157,7 +248,8 @@ def sample(space: Space, values: Profile | Nodal | float, name: str) -> Nodal:
     if not is_traced(found, nodes) and not np.isfinite(found).all():
         x, y, z = nodes[np.argmin(np.isfinite(found))]
         raise InputError(
-            f"{name} is not finite at x = {x:.4g}, y = {y:.4g}, z = {z:.4g}. Make it finite everywhere."
+            f"{name} is not finite at x = {x:.4g}, y = {y:.4g}, z = {z:.4g}. "
+            "Make it finite everywhere."
         )
     return found
 
@@ -171,23 +263,25 @@ def _potentials(space: Space, mixture: Mixture, external: Profile | Nodal) -> St
     return external_signs(mixture)[:, None] * sample(space, external, "The external field")
 
 
-def _allot(sweep: Sweep, mixture: Mixture) -> Contour:
-    """Each block's sweep. Lengths that are being traced count as equal shares of a reference chain."""
-    block_sweeps = tuple(
-        tuple(
-            sweep.for_block(
-                1 / len(chain.blocks)
-                if is_traced(chain.lengths)
-                else float(chain.lengths[block.kind])
-            )
-            for block in chain.blocks
-        )
-        for chain in mixture.chains
-    )
-    return Contour(sweep, block_sweeps)
-
-
 def _architecture(mixture: Mixture) -> tuple:
-    return mixture.monomers, [
-        [(block.monomer, block.ends) for block in chain.blocks] for chain in mixture.chains
-    ]
+    chains = [[(block.monomer, block.ends) for block in chain.blocks] for chain in mixture.chains]
+    return mixture.monomers, chains
+
+
+def _require_polymer(polymer: Any) -> None:
+    if not isinstance(polymer, Diblock | Mixture):
+        raise InputError(
+            f"The polymer must be a Diblock or a Mixture, not a {type(polymer).__name__}. "
+            'Use js.Diblock(chi_n, f), or js.Mixture([chain], {"A-B": chi_n}).'
+        )
+
+
+def _checked_sweep(sweep: Any) -> Sweep:
+    if sweep is None:
+        return Rational()
+    if not isinstance(sweep, Sweep):
+        raise InputError(
+            f"The sweep must be an object such as js.Rational(), js.CrankNicolson(200) or "
+            f"js.SDC(200), not {str(sweep)[:60]!r}. An external field goes in `external=`."
+        )
+    return sweep

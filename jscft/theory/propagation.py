@@ -6,24 +6,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jscft.contour.diffusion import Diffusion, diffusion_operator
 from jscft.contour.sweep import Path, Sweep
 from jscft.core.memory import memory_limit
 from jscft.core.types import Count, Nodal, Scalar
 from jscft.fem.operators import Operators
+from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
-from jscft.theory.schedule import Kind, Schedule, schedule
+from jscft.theory.schedule import BlockType, Schedule, schedule
 from jscft.theory.shifts import Shifts
 
 Potentials = Float[Array, "monomers cells points"]
 
 _BYTES_PER_VALUE = 20  # a path is also copied as it is stacked and mirrored
+_END = np.ones(1)  # as a fraction of a block
 
 
-class Swept(NamedTuple):
-    """One message: q(t) = exp(log_start − shift t) × a combination of `path`, and q(T) = exp(log_end) × `end`."""
+class Propagator(NamedTuple):
+    """q along one directed block. Its scale is kept as a logarithm, so that it cannot overflow.
+
+    q(t) is exp(log_start − σt) times a combination of `path`, and q(T) is exp(log_end) × `end`.
+    """
 
     path: Path
     log_start: Scalar
@@ -31,96 +36,126 @@ class Swept(NamedTuple):
     log_end: Scalar
 
 
-class _Prepared(NamedTuple):
+class _Equation(NamedTuple):
+    """A type of block's diffusion equation, ready to be swept."""
+
     diffusion: Diffusion
     shift: Scalar
     factors: Any
 
 
+class _Ends(NamedTuple):
+    """`end` and `log_end` of each directed block so far.
+
+    One more row holds q = 1. It stands for a free end, and pads the lists of inputs.
+    """
+
+    values: Float[Array, "rows dofs"]
+    logs: Float[Array, " rows"]
+
+
+class _Task(NamedTuple):
+    """A directed block in numbers, so that a scan can go through many."""
+
+    number: Int[np.ndarray, "*run"]
+    equation: Int[np.ndarray, "*run"]  # its place among those of its sweep
+    inputs: Int[np.ndarray, "*run arms"]  # rows of `_Ends`
+
+
 def schedule_of(problem: Problem) -> Schedule:
+    """The sweeps that one evaluation of this problem makes."""
     return schedule(tuple(chain.blocks for chain in problem.mixture.chains), problem.block_sweeps)
 
 
 def paths_fit(problem: Problem) -> bool:
     """Whether there is memory for the propagators, which CN and SDC store at every step."""
-    vectors = sum(
-        message.kind.sweep.readout(np.ones(1)).size for message in schedule_of(problem).messages
-    )
+    sweeps = [block.block_type.sweep for block in schedule_of(problem).directed_blocks]
+    vectors = sum(sweep.readout(_END).size for sweep in sweeps)
     return _BYTES_PER_VALUE * vectors * problem.space.dofs <= memory_limit()
 
 
-def propagate(problem: Problem, potentials: Potentials, shifts: Shifts) -> dict[int, Swept]:
-    """Sweep every message. Loops are scans, so that the program holds one copy of the solver for each sweep."""
-    plan, space = schedule_of(problem), problem.space
-    kinds: dict[Sweep, list[Kind]] = {}
-    for kind in dict.fromkeys(message.kind for message in plan.messages):
-        kinds.setdefault(kind.sweep, []).append(kind)
-    prepared = {
-        sweep: _prepare(problem, alike, potentials, shifts) for sweep, alike in kinds.items()
+def potentials_at_points(problem: Problem, fields: Fields) -> Potentials:
+    """Each monomer's w at the quadrature points."""
+    return jax.vmap(problem.space.at_points)(problem.monomer_fields(fields))
+
+
+def propagate(problem: Problem, potentials: Potentials, shifts: Shifts) -> dict[int, Propagator]:
+    """The propagator of each directed block, by its number.
+
+    Loops are scans, so that the program holds one copy of the solver for each sweep.
+    """
+    plan = schedule_of(problem)
+    types_of: dict[Sweep, list[BlockType]] = {}
+    for block_type in dict.fromkeys(block.block_type for block in plan.directed_blocks):
+        types_of.setdefault(block_type.sweep, []).append(block_type)
+    equations = {
+        sweep: _equations(problem, types, potentials, shifts) for sweep, types in types_of.items()
     }
 
-    # The last row stands for a free end, and pads the lists of inputs.
-    count = len(plan.messages)
-    arrived = jnp.ones((count + 1, space.dofs)), jnp.zeros(count + 1)
-    swept: dict[int, Swept] = {}
+    rows = len(plan.directed_blocks) + 1
+    ends = _Ends(jnp.ones((rows, problem.space.dofs)), jnp.zeros(rows))
+    propagators = {}
     for run in plan.runs:
-        messages = [plan.messages[number] for number in run]
-        sweep, width = (
-            messages[0].kind.sweep,
-            max(1, *(len(message.inputs) for message in messages)),
-        )
-        inputs = np.array(
-            [message.inputs + (count,) * (width - len(message.inputs)) for message in messages]
-        )
-        which = np.array([kinds[sweep].index(message.kind) for message in messages])
-        arrived, results = _sweep_run(
-            space, sweep, prepared[sweep], arrived, (np.array(run), which, inputs)
-        )
-        swept |= {
-            number: Swept(*(part[place] for part in results)) for place, number in enumerate(run)
-        }
-    return swept
+        sweep = plan.directed_blocks[run[0]].block_type.sweep
+        tasks = _tasks(plan, run, types_of[sweep])
+        ends, stacked = _sweep_run(problem.space, sweep, equations[sweep], ends, tasks)
+        for place, number in enumerate(run):
+            propagators[number] = Propagator(*(part[place] for part in stacked))
+    return propagators
 
 
-def _prepare(
-    problem: Problem, kinds: list[Kind], potentials: Potentials, shifts: Shifts
-) -> _Prepared:
+def _equations(
+    problem: Problem, types: list[BlockType], potentials: Potentials, shifts: Shifts
+) -> _Equation:
+    """Stacked, for types of block that have one sweep."""
     space, mixture = problem.space, problem.mixture
 
-    def prepare(block: tuple[Count, Scalar]) -> _Prepared:
+    def equation(block: tuple[Count, Scalar]) -> _Equation:
         monomer, length = block
         segment_squared = jnp.asarray(mixture.segment_lengths)[monomer] ** 2
         operator = diffusion_operator(space, potentials[monomer] - shifts[monomer], segment_squared)
         diffusion = Diffusion(operator, length)
-        return _Prepared(diffusion, shifts[monomer], kinds[0].sweep.prepare(space, diffusion))
+        return _Equation(diffusion, shifts[monomer], types[0].sweep.prepare(space, diffusion))
 
-    monomers = np.array([mixture.monomers.index(kind.monomer) for kind in kinds])
-    return lax.map(
-        prepare,
-        (monomers, jnp.stack([mixture.chains[kind.chain].lengths[kind.length] for kind in kinds])),
-    )
+    monomers = np.array([mixture.monomers.index(one.monomer) for one in types])
+    lengths = jnp.stack([mixture.chains[one.chain].lengths[one.kind] for one in types])
+    return lax.map(equation, (monomers, lengths))
+
+
+def _tasks(plan: Schedule, run: tuple[int, ...], types: list[BlockType]) -> _Task:
+    blocks = [plan.directed_blocks[number] for number in run]
+    free_end = len(plan.directed_blocks)
+    arms = max(1, *(len(block.inputs) for block in blocks))
+    inputs = [block.inputs + (free_end,) * (arms - len(block.inputs)) for block in blocks]
+    equations = [types.index(block.block_type) for block in blocks]
+    return _Task(np.array(run), np.array(equations), np.array(inputs))
 
 
 def _sweep_run(
-    space: Operators, sweep: Sweep, prepared: _Prepared, arrived: tuple, tasks: tuple
-) -> tuple[tuple, Swept]:
-    def send(arrived: tuple, task: tuple) -> tuple[tuple, Swept]:
-        (ends, logs), (number, which, inputs) = arrived, task
-        diffusion, shift, factors = jax.tree.map(lambda stacked: stacked[which], prepared)
-        path = sweep.run(space, diffusion, factors, _join(space, ends[inputs]))
-        end = sweep.readout(np.ones(1))[0] @ path
-        size = lax.stop_gradient(jnp.abs(end).max())
-        log_start = logs[inputs].sum()
-        result = Swept(
-            path, log_start, end / size, log_start + jnp.log(size) - shift * diffusion.length
-        )
-        return (ends.at[number].set(result.end), logs.at[number].set(result.log_end)), result
+    space: Operators, sweep: Sweep, equations: _Equation, ends: _Ends, tasks: _Task
+) -> tuple[_Ends, Propagator]:
+    """Sweep the blocks of one run in turn. Their propagators come stacked."""
 
-    return lax.scan(send, arrived, tasks)
+    def along_block(ends: _Ends, task: _Task) -> tuple[_Ends, Propagator]:
+        diffusion, shift, factors = jax.tree.map(lambda part: part[task.equation], equations)
+        path = sweep.run(space, diffusion, factors, _junction(space, ends.values[task.inputs]))
+
+        end = sweep.readout(_END)[0] @ path
+        scale = lax.stop_gradient(jnp.abs(end).max())
+        log_start = ends.logs[task.inputs].sum()
+        log_end = log_start + jnp.log(scale) - shift * diffusion.length
+        q = Propagator(path, log_start, end / scale, log_end)
+        ends = _Ends(ends.values.at[task.number].set(q.end), ends.logs.at[task.number].set(log_end))
+        return ends, q
+
+    return lax.scan(along_block, ends, tasks)
 
 
-def _join(space: Operators, arms: Float[Array, "arms dofs"]) -> Nodal:
-    """The product at a branch point, projected with the rule of F(w) so that densities stay the gradient of H."""
+def _junction(space: Operators, arms: Float[Array, "arms dofs"]) -> Nodal:
+    """The product of the propagators that meet at a branch point.
+
+    It is projected with the rule of F(w), so that the densities stay the gradient of H.
+    """
     if len(arms) == 1:
         return arms[0]
     return space.project(jax.vmap(space.at_points)(arms).prod(axis=0))

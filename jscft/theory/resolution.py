@@ -1,4 +1,4 @@
-"""What a mesh and 64 bits can tell: rounding, densities out of range, and whether there is any pattern."""
+"""What a mesh and 64 bits can tell: rounding, densities out of range, and fields between nodes."""
 
 import numpy as np
 from jaxtyping import Float
@@ -12,23 +12,29 @@ MOST_DENSITY_EXCESS = 0.02
 MOST_ROUNDING = 1e-4  # in H
 FLAT = 1e-2  # the one meaning of "uniform": no density varies by this much
 
+_ROUNDINGS_IN_SUMS = 1000  # what the rest of an evaluation adds to the error in H, in units of ε
+
 
 def density_excess(densities: Float[AnyArray, "*batch monomers dofs"]) -> Float[AnyArray, "*batch"]:
-    """How far any density lies outside [0, 1]. The projection of an interface thinner than the cells overshoots."""
-    return namespace(densities).maximum(abs(densities - 0.5).max(axis=(-2, -1)) - 0.5, 0)
+    """How far any density lies outside [0, 1].
+
+    The projection of an interface that is thinner than the cells overshoots.
+    """
+    farthest_from_half = abs(densities - 0.5).max(axis=(-2, -1))
+    return namespace(densities).maximum(farthest_from_half - 0.5, 0)
 
 
 def rounding_error(problem: Problem) -> Scalar:
     """The error in H from rounding.
 
-    The stiffness matrix A annuls a constant only to within ε times its entries. That shifts the operator's lowest
-    eigenvalue by up to ε trace(A) / area, which matters once the cells are many thousand times smaller than Rg.
+    The stiffness matrix A annuls a constant only to within ε times its entries. That shifts the
+    operator's lowest eigenvalue by up to ε b² trace(A) / area, which matters once the cells are
+    many thousand times smaller than Rg.
     """
     space = problem.space
     trace = space.stiffness.trace(axis1=1, axis2=2).sum()
-    return np.finfo(float).eps * (
-        1000 + problem.mixture.segment_lengths.max() ** 2 * trace / space.area
-    )
+    segment_squared = problem.mixture.segment_lengths.max() ** 2
+    return np.finfo(float).eps * (_ROUNDINGS_IN_SUMS + segment_squared * trace / space.area)
 
 
 def missed_external(problem: Problem) -> Missed:
@@ -46,6 +52,6 @@ def external_varies(problem: Problem) -> bool:
     rounding = 1e-11 * max(1, np.abs(sampled).max())
     if np.ptp(sampled) > rounding:
         return True
-    return problem.profile is not None and missed_external(problem).sizes.sum() > rounding * float(
-        problem.space.area
-    )
+    if problem.profile is None:
+        return False
+    return missed_external(problem).sizes.sum() > rounding * float(problem.space.area)

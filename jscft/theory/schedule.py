@@ -7,34 +7,41 @@ from typing import NamedTuple
 from jscft.contour.sweep import Sweep
 from jscft.theory.species import Block
 
+Pair = tuple[int, int]  # the numbers of a block's two directions
 
-class Kind(NamedTuple):
-    """Blocks that share their factors."""
+
+class BlockType(NamedTuple):
+    """Blocks that have one diffusion equation, and so share its factors."""
 
     chain: int
-    length: int  # the place in that chain's `lengths`
+    kind: int  # the place of the blocks' length in that chain's `lengths`
     monomer: str
     sweep: Sweep
 
 
-class Message(NamedTuple):
-    """One sweep along a block, from the product of the messages that arrive at its start."""
+class DirectedBlock(NamedTuple):
+    """One sweep along a block. It starts from the product of the propagators that end there."""
 
-    kind: Kind
-    inputs: tuple[int, ...]
+    block_type: BlockType
+    inputs: tuple[int, ...]  # the numbers of those propagators' directed blocks
 
 
 class Schedule(NamedTuple):
-    messages: tuple[Message, ...]
-    runs: tuple[
-        tuple[int, ...], ...
-    ]  # in order; the messages of a run share a sweep, and so one traced loop
-    pairs: tuple[
-        tuple[tuple[int, int], ...], ...
-    ]  # for each block of each chain, its message in each direction
+    """The sweeps of one evaluation.
+
+    Attributes:
+        directed_blocks: The distinct ones. Each comes after its inputs.
+        runs: Their numbers, in the order of sweeping. A run has one `Sweep`, and so is one loop.
+        pairs: For each block of each chain, its two directions.
+    """
+
+    directed_blocks: tuple[DirectedBlock, ...]
+    runs: tuple[tuple[int, ...], ...]
+    pairs: tuple[tuple[Pair, ...], ...]
 
     @property
-    def distinct_blocks(self) -> Counter[tuple[int, int]]:
+    def distinct_blocks(self) -> Counter[Pair]:
+        """How many blocks each pair of directions stands for."""
         return Counter((min(pair), max(pair)) for chain in self.pairs for pair in chain)
 
 
@@ -42,36 +49,41 @@ class Schedule(NamedTuple):
 def schedule(
     chains: tuple[tuple[Block, ...], ...], sweeps: tuple[tuple[Sweep, ...], ...]
 ) -> Schedule:
-    numbers: dict[Message, int] = {}
+    """For chains with these blocks, and with these sweeps along them."""
+    numbers: dict[DirectedBlock, int] = {}
 
     @cache
     def number(chain: int, index: int, start: int) -> int:
-        blocks, inputs = chains[chain], []
-        for other, block in enumerate(blocks):
-            if other != index and start in block.ends:
-                inputs.append(number(chain, other, block.ends[block.ends[0] == start]))
-        kind = Kind(chain, blocks[index].kind, blocks[index].monomer, sweeps[chain][index])
-        return numbers.setdefault(Message(kind, tuple(sorted(inputs))), len(numbers))
+        """Of a chain's block, swept from its end `start`. Equal ones get the same number."""
+        inputs = []
+        for other, neighbour in enumerate(chains[chain]):
+            if other != index and start in neighbour.ends:
+                far_end = neighbour.ends[1] if neighbour.ends[0] == start else neighbour.ends[0]
+                inputs.append(number(chain, other, far_end))
+        block = chains[chain][index]
+        block_type = BlockType(chain, block.kind, block.monomer, sweeps[chain][index])
+        return numbers.setdefault(DirectedBlock(block_type, tuple(sorted(inputs))), len(numbers))
 
-    pairs = tuple(
-        tuple(
-            (number(chain, index, b.ends[0]), number(chain, index, b.ends[1]))
-            for index, b in enumerate(blocks)
-        )
-        for chain, blocks in enumerate(chains)
-    )
-    return Schedule(tuple(numbers), _runs(tuple(numbers)), pairs)
+    def both_directions(chain: int, index: int) -> Pair:
+        first, second = chains[chain][index].ends
+        return number(chain, index, first), number(chain, index, second)
+
+    pairs = []
+    for chain, blocks in enumerate(chains):
+        pairs.append(tuple(both_directions(chain, index) for index in range(len(blocks))))
+    return Schedule(tuple(numbers), _runs(tuple(numbers)), tuple(pairs))
 
 
-def _runs(messages: tuple[Message, ...]) -> tuple[tuple[int, ...], ...]:
-    """Stay with one sweep for as long as it has a message ready. Inputs have lower numbers than their message."""
-    waiting, runs = dict(enumerate(messages)), []
+def _runs(directed_blocks: tuple[DirectedBlock, ...]) -> tuple[tuple[int, ...], ...]:
+    """Stay with one sweep for as long as it has a block whose inputs are ready."""
+    waiting = dict(enumerate(directed_blocks))
+    runs = []
     while waiting:
-        sweep, run = next(iter(waiting.values())).kind.sweep, []
-        for number, message in list(waiting.items()):
-            if message.kind.sweep == sweep and not any(
-                source in waiting for source in message.inputs
-            ):
+        sweep = next(iter(waiting.values())).block_type.sweep
+        run = []
+        for number, block in list(waiting.items()):
+            is_ready = not any(source in waiting for source in block.inputs)
+            if block.block_type.sweep == sweep and is_ready:
                 run.append(number)
                 del waiting[number]
         runs.append(tuple(run))

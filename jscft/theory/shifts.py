@@ -1,4 +1,8 @@
-"""The σ that is taken out of each monomer's potential during the sweeps. q does not depend on it; the error does."""
+"""The σ that is taken out of each monomer's potential during the sweeps.
+
+q does not depend on it, since exp(−σt) is put back. The contour error does: it is least if the
+lowest eigenvalue of L − σ is near zero.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -21,47 +25,59 @@ _TRIAL_TIMES = np.array([0, 0.03, 0.06, 0.12, 0.24])
 
 @compiled
 def default_shifts(problem: Problem, fields: Fields) -> Shifts:
-    """As near the operator's lowest eigenvalue as the sweep allows, while every matrix stays positive definite."""
+    """As near L's lowest eigenvalue as they can be, while every matrix stays positive definite."""
     return differentiable_shifts(*lax.stop_gradient((problem, fields)))
 
 
 def differentiable_shifts(problem: Problem, fields: Fields) -> Shifts:
-    """`default_shifts`, but not held constant under autodiff. Only the contour error depends on them."""
-    space, mixture = problem.space, problem.mixture
-    w, diffusivities = problem.monomer_fields(fields), mixture.segment_lengths**2
-    lower = jax.vmap(_lower_bound, (None, 0, 0))(space, w, diffusivities)
+    """`default_shifts`, but not held constant under autodiff."""
+    arguments = problem.space, problem.monomer_fields(fields), problem.mixture.segment_lengths**2
+    lower = jax.vmap(_lower_bound, (None, 0, 0))(*arguments)
     if not problem.sweep.headroom:
         return lower
-    room = jnp.full(len(w), jnp.inf)
+    upper = jax.vmap(_upper_bound, (None, 0, 0))(*arguments)
+    return jnp.minimum(lower + _headroom(problem), upper)
+
+
+def _headroom(problem: Problem) -> Shifts:
+    """How far σ may exceed the lowest eigenvalue, in all the blocks of each monomer."""
+    mixture = problem.mixture
+    room = jnp.full(len(mixture.monomers), jnp.inf)
     for chain, sweeps in zip(mixture.chains, problem.block_sweeps, strict=True):
         for block, sweep in zip(chain.blocks, sweeps, strict=True):
-            room = room.at[mixture.monomers.index(block.monomer)].min(
-                sweep.headroom / chain.lengths[block.kind]
-            )
-    return jnp.minimum(lower + room, jax.vmap(_upper_bound, (None, 0, 0))(space, w, diffusivities))
+            monomer = mixture.monomers.index(block.monomer)
+            room = room.at[monomer].min(sweep.headroom / chain.lengths[block.kind])
+    return room
 
 
-def _lower_bound(space: Operators, nodal: Nodal, diffusivity: Scalar) -> Scalar:
-    """On a cell, split a function into its mean and the rest, which costs at least (π / diameter)² (Payne and
-    Weinberger). That bounds the cell's lowest eigenvalue by a 2 × 2 matrix's, which narrow spikes in w barely lower.
+def _lower_bound(space: Operators, w: Nodal, segment_squared: Scalar) -> Scalar:
+    """On the lowest eigenvalue of −b²Δ + w, which narrow spikes in w barely lower.
+
+    On a cell, split a function into its mean and the rest. The rest costs at least
+    gap = b²(π / diameter)², by Payne and Weinberger's inequality. So the cell's lowest eigenvalue
+    is above that of the matrix [[⟨w⟩, √var w], [√var w, min w + gap]].
     """
-    w, shares = space.at_points(nodal), space.weights / space.weights.sum(axis=1, keepdims=True)
-    mean, least = (shares * w).sum(axis=1), w.min(axis=1)
-    variance = (shares * (w - mean[:, None]) ** 2).sum(axis=1)
+    at_points = space.at_points(w)
+    shares = space.weights / space.weights.sum(axis=1, keepdims=True)
+    mean = (shares * at_points).sum(axis=1)
+    least = at_points.min(axis=1)
+    variance = (shares * (at_points - mean[:, None]) ** 2).sum(axis=1)
+
     corners = space.cell_nodes[:, space.element.corners]
-    gap = _POINCARE * diffusivity / ((corners - corners[:, [1, 2, 0]]) ** 2).sum(axis=2).max(axis=1)
+    first, second = space.element.cell.edges.T
+    diameter_squared = ((corners[:, first] - corners[:, second]) ** 2).sum(axis=2).max(axis=1)
+    gap = _POINCARE * segment_squared / diameter_squared
     lowest = (mean + least + gap) / 2 - jnp.sqrt((least + gap - mean) ** 2 / 4 + variance)
     return jnp.maximum(least, lowest).min()
 
 
-def _upper_bound(space: Operators, w: Nodal, diffusivity: Scalar) -> Scalar:
-    """The least Rayleigh quotient of exp(−tw) over a few t."""
-    operator = diffusion_operator(space, space.at_points(w), diffusivity)
+def _upper_bound(space: Operators, w: Nodal, segment_squared: Scalar) -> Scalar:
+    """On the same eigenvalue: the least Rayleigh quotient of exp(−tw), over a few t."""
+    operator = diffusion_operator(space, space.at_points(w), segment_squared)
 
     def quotient(time: Scalar) -> Scalar:
         trial = jnp.exp(-time * (w - w.min()))
-        return (
-            trial @ space.apply(operator, trial) / (space.area * space.mean_product(trial, trial))
-        )
+        norm = space.area * space.mean_product(trial, trial)
+        return trial @ space.apply(operator, trial) / norm
 
     return lax.map(quotient, _TRIAL_TIMES).min()

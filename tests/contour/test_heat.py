@@ -1,4 +1,7 @@
-"""The heat equation of Jiang et al. on the unit sphere, whose solution is sin πx sin πy sin πz e⁻ᵗ."""
+"""The heat equation of Jiang et al.
+
+on the unit sphere, whose solution is sin πx sin πy sin πz e⁻ᵗ.
+"""
 
 import jax
 import jax.numpy as jnp

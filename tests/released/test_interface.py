@@ -31,9 +31,7 @@ def parameters(function):
 def test_every_name_is_still_exported():
     assert set(RELEASED["exports"]) <= set(js.__all__)
     assert all(hasattr(js, name) for name in js.__all__)
-    assert (
-        RELEASED["statuses"].items() <= {status.name: int(status) for status in js.Status}.items()
-    )
+    assert RELEASED["statuses"].items() <= {status.name: int(status) for status in js.Status}.items()
     assert issubclass(js.InputError, ValueError) and issubclass(js.ResultWarning, UserWarning)
 
 
@@ -76,9 +74,7 @@ def test_a_case_reads_as_it_did(case):
     assert js.load_case(case["given"]).as_dict() == case["read"]
 
 
-@pytest.mark.parametrize(
-    "summary", RELEASED["summaries"], ids=["converged diblock", "unfinished mixture"]
-)
+@pytest.mark.parametrize("summary", RELEASED["summaries"], ids=["converged diblock", "unfinished mixture"])
 def test_a_summary_keeps_its_keys(summary):
     with warnings.catch_warnings(action="ignore", category=js.ResultWarning):
         assert set(summary["keys"]) <= set(js.run(summary["case"]).summary)

@@ -7,16 +7,12 @@ import pytest
 
 import jscft as js
 
-EXACT = json.loads(
-    (Path(__file__).parents[2] / "benchmarks" / "references" / "twelve_spots.json").read_text()
-)
+EXACT = json.loads((Path(__file__).parents[2] / "benchmarks" / "references" / "twelve_spots.json").read_text())
 
 
 @pytest.fixture(scope="module")
 def fixed():
-    problem = js.Problem(
-        js.Space(js.Sphere(EXACT["radius"]).mesh(1.1), 5), js.Diblock(25, EXACT["f"])
-    )
+    problem = js.Problem(js.Space(js.Sphere(EXACT["radius"]).mesh(1.1), 5), js.Diblock(25, EXACT["f"]))
     return js.solve(problem, js.starts.icosahedral(problem))
 
 

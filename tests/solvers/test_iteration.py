@@ -125,7 +125,9 @@ def test_the_default_update_leaves_the_saddle_that_anderson_settles_on(lamellae)
 
 
 def test_strong_segregation_from_random_starts_on_a_coarse_mesh(lamellae):
-    """Here the short-wave preconditioner misjudges ω₊, which once sent the descent below the true minimum."""
+    """Here the short-wave preconditioner misjudges ω₊, which once sent the descent below the true
+    minimum.
+    """
     problem = lamellae.problem.with_polymer(js.Diblock(60, 0.5)).scaled(2.6)
     for seed in range(3):
         solution = js.solve(problem, js.starts.random(problem, seed))
@@ -134,7 +136,9 @@ def test_strong_segregation_from_random_starts_on_a_coarse_mesh(lamellae):
 
 
 def test_domains_that_collapse_do_not_send_the_pressure_astray():
-    """The rings are too many, so they die one by one in a corner, which means over the surface hardly notice."""
+    """The rings are too many, so they die one by one in a corner, which means over the surface
+    hardly notice.
+    """
     problem = js.Problem(js.Space(js.Rectangle((7.0, 7.0)).mesh(0.55), 4), js.Diblock(45, 0.5))
     start = js.starts.from_fields(problem, lambda x, y, z: 18 * jnp.cos(2.3 * jnp.hypot(x, y)))
     solution = js.solve(

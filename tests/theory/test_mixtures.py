@@ -44,9 +44,12 @@ def test_partition_functions_of_polymerfts(strip, blocks, period, wanted):
 
 
 def test_identical_arms_are_swept_once(patch):
-    assert len(schedule_of(js.Problem(patch, melt(STAR))).messages) == 4
+    assert len(schedule_of(js.Problem(patch, melt(STAR))).directed_blocks) == 4
     assert (
-        len(schedule_of(js.Problem(patch, melt([("A", 0.5), ("B", 1), ("A", 0.5)]))).messages) == 3
+        len(
+            schedule_of(js.Problem(patch, melt([("A", 0.5), ("B", 1), ("A", 0.5)]))).directed_blocks
+        )
+        == 3
     )
 
 
@@ -132,4 +135,4 @@ def test_impossible_mixtures_are_refused_by_name(build, message):
 
 def test_the_longest_chain_allowed_can_be_scheduled(patch):
     blocks = [("AB"[number % 2], 0.001 * (number + 1)) for number in range(250)]
-    assert len(schedule_of(js.Problem(patch, melt(blocks))).messages) == 500
+    assert len(schedule_of(js.Problem(patch, melt(blocks))).directed_blocks) == 500

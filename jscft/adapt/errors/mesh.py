@@ -64,9 +64,9 @@ def _of_chains(problem: Problem, solution: Solution, enrichment: Enrichment) -> 
     for ((number, _), copies), (forward, backward) in zip(
         plan.distinct_blocks.items(), samples, strict=True
     ):
-        kind = plan.messages[number].kind
+        kind = plan.directed_blocks[number].block_type
         chain, monomer = mixture.chains[kind.chain], mixture.monomers.index(kind.monomer)
-        share = phi[kind.chain] * copies * float(chain.lengths[kind.length] / chain.size)
+        share = phi[kind.chain] * copies * float(chain.lengths[kind.kind] / chain.size)
         w, diffusivity = potentials[monomer], float(mixture.segment_lengths[monomer]) ** 2
         own = diffusion_operator(space, space.at_points(w), diffusivity)
         posed = (

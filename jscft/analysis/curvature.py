@@ -1,67 +1,103 @@
-"""Normals of the curved cells, and the curvature that follows from how they turn."""
+"""Outward normals of the curved cells, and the curvature that follows from how they turn."""
+
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
+from jscft.fem.metric import tangents
 from jscft.fem.space import Space
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.topology import Faces
 from jscft.geometry.vectors import cell_normals, dot, sum_at, unit
 
-CellNormals = Float[np.ndarray, "cells nodes 3"]
+_TINY = 1e-300  # keeps a divisor from being zero
+_CLEAR_BULGE = 1e-2  # of area^(3/2); a surface that bulges less counts as flat
 
 
-def orientation(mesh: Mesh) -> tuple[Float[np.ndarray, " cells"], Bool[np.ndarray, " cells"]]:
-    """The sign that turns each cell's normal outward, and whether its component is one-sided and has no outside.
+class NodeNormals(NamedTuple):
+    """Outward unit normals at each node of each cell.
 
-    With a rim, outward is the side that bulges away from the centroid, or upward if neither does.
+    Attributes:
+        own: Those of the cell itself.
+        averaged: Their average over the cells that share the node.
     """
-    _, _, front, back = Faces.of(mesh)
-    component, signs = np.minimum(front, back), np.where(front <= back, 1.0, -1.0)
-    normals = signs[:, None] * cell_normals(mesh.vertices, mesh.cells)
-    centres = mesh.vertices[mesh.cells].mean(axis=1)
-    areas = np.bincount(component, mesh.cell_areas).clip(1e-300)
-    middles = (
-        sum_at(component[:, None], (mesh.cell_areas[:, None] * centres)[:, None], len(areas))
-        / areas[:, None]
-    )
-    bulge = np.bincount(component, dot(centres - middles[component], normals)[:, 0])
-    bulge = np.where(
-        abs(bulge) > 1e-2 * areas**1.5,
-        bulge,
-        bulge + np.sqrt(areas) * np.bincount(component, normals[:, 2]),
-    )
-    return signs * np.where(bulge < 0, -1, 1)[component], front == back
+
+    own: Float[np.ndarray, "cells nodes 3"]
+    averaged: Float[np.ndarray, "cells nodes 3"]
 
 
-def normals(space: Space) -> tuple[CellNormals, CellNormals]:
-    """Each cell's own unit normals at its nodes, and their averages over the cells that share a node."""
-    signs, one_sided = orientation(space.mesh)
-    slopes, nodes = space.element.gradients(space.element.nodes), space.cell_nodes
-    weighted = signs[:, None, None] * np.cross(slopes[..., 0] @ nodes, slopes[..., 1] @ nodes)
+def node_normals(space: Space, faces: Faces) -> NodeNormals:
+    """The normals of a space that is on the host, given the faces of its mesh."""
+    frames = tangents(space.element, space.cell_nodes, space.element.nodes)
+    signs = _outward_signs(space.mesh, faces)
+    # These keep the length of the area element, so that a larger cell weighs more in the average.
+    weighted = signs[:, None, None] * np.cross(frames[..., 0, :], frames[..., 1, :])
+
+    # A one-sided component has no outside. There one cell at each node sets the side for the rest.
     flips = np.ones((*space.cell_dofs.shape, 1))
-    if one_sided.any():
+    if faces.one_sided.any():
         reference = np.empty((space.dofs, 3))
         reference[space.cell_dofs] = weighted
-        flips[one_sided] = np.where(dot(weighted, reference[space.cell_dofs]) < 0, -1, 1)[one_sided]
-    shared = unit(sum_at(space.cell_dofs, flips * weighted, space.dofs))
-    return unit(weighted), flips * shared[space.cell_dofs]
+        opposed = dot(weighted, reference[space.cell_dofs]) < 0
+        flips[faces.one_sided] = np.where(opposed, -1, 1)[faces.one_sided]
+
+    averaged = unit(sum_at(space.cell_dofs, flips * weighted, space.dofs))
+    return NodeNormals(unit(weighted), flips * averaged[space.cell_dofs])
 
 
-def curvatures(
+def mean_curvature(
+    corners: Float[np.ndarray, "triangles 3 3"], normals: Float[np.ndarray, "triangles 3 3"]
+) -> Float[np.ndarray, " triangles"]:
+    """½ ∇·n on small triangles, with n linear between the surface's normals at their corners.
+
+    Only first derivatives of the cells enter, so the kinks between flat cells count as well.
+    """
+    u, v = _sides(corners)
+    change_along_u, change_along_v = _sides(normals)
+    across = np.cross(u, v)
+    turning = np.cross(change_along_u, v) + np.cross(u, change_along_v)
+    return (dot(turning, across) / (2 * dot(across, across)).clip(_TINY))[:, 0]
+
+
+def gaussian_curvature(
     corners: Float[np.ndarray, "triangles 3 3"],
     normals: Float[np.ndarray, "triangles 3 3"],
     areas: Float[np.ndarray, " triangles"],
-) -> Float[np.ndarray, "2 triangles"]:
-    """Mean and Gaussian curvature of small triangles, from the surface's normals at their corners.
+) -> Float[np.ndarray, " triangles"]:
+    """Ω / area, where Ω is the solid angle between the normals a, b and c at the corners.
 
-    They are half the divergence of the normal, and the solid angle that it sweeps per area. Only first derivatives
-    of the cells enter, so the kinks between flat cells count as well.
+    tan(Ω/2) = a·(b × c) / (1 + a·b + a·c + b·c)
     """
-    u, v = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
-    (a, b, c), across = normals.swapaxes(0, 1), np.cross(u, v)
-    mean = dot(np.cross(b - a, v) + np.cross(u, c - a), across) / (2 * dot(across, across)).clip(
-        1e-300
-    )
-    swept = 2 * np.arctan2(dot(a, np.cross(b - a, c - a)), 1 + dot(a, b + c) + dot(b, c))
-    return np.stack([mean, np.sign(dot(a + b + c, across)) * swept / areas[:, None]])[..., 0]
+    a, b, c = normals.swapaxes(0, 1)
+    triple_product = dot(a, np.cross(b - a, c - a))
+    solid_angle = 2 * np.arctan2(triple_product, 1 + dot(a, b + c) + dot(b, c))
+    winding = np.sign(dot(a + b + c, np.cross(*_sides(corners))))
+    return (winding * solid_angle)[:, 0] / areas
+
+
+def _sides(corners: Float[np.ndarray, "triangles 3 3"]) -> Float[np.ndarray, "2 triangles 3"]:
+    """The differences from each triangle's first corner to its second, and to its third."""
+    return (corners[:, 1:] - corners[:, :1]).swapaxes(0, 1)
+
+
+def _outward_signs(mesh: Mesh, faces: Faces) -> Float[np.ndarray, " cells"]:
+    """The sign that turns each cell's normal outward.
+
+    With a rim, outward is the side that bulges away from the centroid, or upward if neither does.
+    """
+    component = np.minimum(faces.front, faces.back)
+    # These signs make the cells of a component agree, on a side that is still arbitrary.
+    signs = np.where(faces.front <= faces.back, 1.0, -1.0)
+    normals = signs[:, None] * cell_normals(mesh.vertices, mesh.cells)
+
+    centres = mesh.vertices[mesh.cells].mean(axis=1)
+    areas = np.bincount(component, mesh.cell_areas).clip(_TINY)
+    moments = mesh.cell_areas[:, None] * centres
+    centroids = sum_at(component[:, None], moments[:, None], len(areas)) / areas[:, None]
+
+    # 2 ∫ (x − centroid)·n, which is six times the volume that a closed surface encloses.
+    bulge = np.bincount(component, dot(centres - centroids[component], normals)[:, 0])
+    upward = np.sqrt(areas) * np.bincount(component, normals[:, 2])
+    outward = np.where(abs(bulge) > _CLEAR_BULGE * areas**1.5, bulge, bulge + upward)
+    return signs * np.where(outward < 0, -1, 1)[component]

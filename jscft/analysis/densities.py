@@ -1,27 +1,24 @@
 """The densities that analysis and pictures start from, and where A is their majority."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import ArrayLike, Float, Int
+from jaxtyping import ArrayLike, Bool, Float, Int
 
 from jscft.core.errors import InputError
 from jscft.geometry.mesh import Mesh, label_components
-from jscft.solvers.status import Status
 from jscft.theory.resolution import FLAT
-
-if TYPE_CHECKING:
-    from jscft.solvers.solution import Solution
 
 Densities = Float[np.ndarray, "monomers dofs"]
 
 _TIE = 1e-3  # a lead that never exceeds this is noise
+_JUST_BEHIND = -1e-300  # stands for an exact tie, so that every node is on one side
 
 
-def checked(
+def checked_densities(
     densities: Float[ArrayLike, "monomers dofs"], monomers: Sequence[str], dofs: int
 ) -> Densities:
+    """The densities as a NumPy array. Any shape but (monomers, dofs) is an `InputError`."""
     array = np.asarray(densities, float)
     if array.shape != (len(monomers), dofs) or not array.size:
         raise InputError(
@@ -31,48 +28,47 @@ def checked(
     return array
 
 
-def warning(solution: "Solution") -> str:
-    """What a picture of this solution must admit, if anything."""
-    if solution.converged:
-        return ""
-    if solution.status not in (Status.RUNNING, Status.OUT_OF_EVALUATIONS, Status.DIVERGED):
-        return (
-            f"not converged: {Status(int(solution.status)).words}"  # the residual may well be small
-        )
-    residual = float(solution.residual)
-    return (
-        f"not converged: residual {residual:.1e}"
-        if np.isfinite(residual)
-        else "not converged: the run diverged"
-    )
-
-
-def leading(monomers: Sequence[str]) -> int:
-    """The monomer whose domains are counted."""
+def index_of_a(monomers: Sequence[str]) -> int:
+    """The monomer that patterns are made of: A, or the first if there is none."""
     return list(monomers).index("A") if "A" in monomers else 0
 
 
 def without_noise(densities: Densities, component: Int[np.ndarray, " dofs"]) -> Densities:
-    """The densities, made exactly constant on each component of the surface where they hardly vary."""
-    order = np.argsort(component, kind="stable")
+    """The densities, made constant on each component of the surface where they hardly vary."""
+    grouped = densities[:, np.argsort(component, kind="stable")]
     sizes = np.bincount(component)
-    starts, rows = np.cumsum(sizes) - sizes, densities[:, order]
-    spread = np.maximum.reduceat(rows, starts, axis=1) - np.minimum.reduceat(rows, starts, axis=1)
-    means = np.add.reduceat(rows, starts, axis=1) / sizes
-    return np.where((spread.max(axis=0) < FLAT)[component], means[:, component], densities)
+    starts = np.cumsum(sizes) - sizes
+    highest = np.maximum.reduceat(grouped, starts, axis=1)
+    lowest = np.minimum.reduceat(grouped, starts, axis=1)
+    means = np.add.reduceat(grouped, starts, axis=1) / sizes
+    flat = (highest - lowest).max(axis=0) < FLAT
+    return np.where(flat[component], means[:, component], densities)
 
 
-def lead(mesh: Mesh, densities: Densities, monomer: int) -> Float[np.ndarray, " dofs"]:
-    """By how much one monomer exceeds every other: never zero, and with no island that is a mere tie."""
-    margin = densities[monomer] - np.delete(densities, monomer, axis=0).max(axis=0, initial=0)
-    margin[margin == 0] = -1e-300
-    for sign in (1, -1):
-        side = sign * margin > 0
-        labels = label_components(len(margin), mesh.edges[side[mesh.edges].all(axis=1)])
-        weak = side & (np.bincount(labels, sign * margin > _TIE) == 0)[labels]
-        if sign < 0:
-            # A tie that no domain surrounds is not filled: nothing leads there.
-            borders = mesh.edges[side[mesh.edges].sum(axis=1) == 1]
-            weak &= np.isin(labels, labels[borders])
-        margin[weak] *= -1
-    return margin
+def lead_over_others(mesh: Mesh, densities: Densities, monomer: int) -> Float[np.ndarray, " dofs"]:
+    """By how much one monomer exceeds every other.
+
+    It is never zero, and an island that is a mere tie takes the sign of its surroundings.
+    """
+    others = np.delete(densities, monomer, axis=0)
+    lead = densities[monomer] - others.max(axis=0, initial=0)
+    lead[lead == 0] = _JUST_BEHIND
+
+    _, tied_domains = _islands(mesh, lead)
+    lead[tied_domains] *= -1
+
+    gaps, tied_gaps = _islands(mesh, -lead)
+    # A tie that borders on no domain is not filled: nothing leads there.
+    borders = mesh.edges[(lead < 0)[mesh.edges].sum(axis=1) == 1]
+    lead[tied_gaps & np.isin(gaps, gaps[borders])] *= -1
+    return lead
+
+
+def _islands(
+    mesh: Mesh, level: Float[np.ndarray, " dofs"]
+) -> tuple[Int[np.ndarray, " dofs"], Bool[np.ndarray, " dofs"]]:
+    """Labels of the connected parts where `level` is positive, and the nodes of the tied parts."""
+    inside = level > 0
+    labels = label_components(len(level), mesh.edges[inside[mesh.edges].all(axis=1)])
+    tied = np.bincount(labels, level > _TIE) == 0
+    return labels, inside & tied[labels]

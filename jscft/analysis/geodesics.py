@@ -1,4 +1,4 @@
-"""Distances along a mesh from the nearest of several points."""
+"""Distances along a mesh from the nearest of several points, by an advancing front."""
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -7,66 +7,111 @@ from scipy.sparse import csr_array
 from jscft.geometry.mesh import Mesh, Points
 from jscft.geometry.vectors import dot
 
-Indices = Int[np.ndarray, " items"]
-
-_GAIN = 1e-3  # of an edge's length; a smaller improvement is not passed on
+_LEAST_GAIN = 1e-3  # of an edge's length; a smaller improvement is not passed on
 
 
 def nearest_source(
-    mesh: Mesh, sources: Points, roots: Int[np.ndarray, " sources"]
+    mesh: Mesh, sources: Float[np.ndarray, "sources 3"], roots: Int[np.ndarray, " sources"]
 ) -> tuple[Int[np.ndarray, " vertices"], Float[np.ndarray, " vertices"]]:
-    """For every vertex, the nearest source and its geodesic distance; −1 and ∞ on a component without one.
+    """For every vertex, the nearest source and its geodesic distance.
 
-    `roots` are distinct vertices beside the sources. Fronts cross the triangles: paths along edges alone would be
-    up to 41% too long in some directions, enough to change which cells are neighbours.
+    They are −1 and ∞ on a component without a source. `roots` are distinct vertices beside the
+    sources. The front crosses the triangles: paths along edges alone would be up to 41% too long
+    in some directions, which is enough to change which Voronoi cells are neighbours.
     """
-    count, flat = len(mesh.vertices), mesh.cells.ravel()
-    corners_at = csr_array(
-        (np.ones(len(flat), bool), (flat, np.arange(len(flat)))), shape=(count, len(flat))
-    )
-    labels, distances = np.full(count, -1), np.full(count, np.inf)
-
-    def fans(vertices: Indices) -> tuple[Indices, Indices, Indices]:
-        """The triangles at these vertices, each in both windings."""
-        cell, corner = np.divmod(corners_at[vertices].indices, 3)
-        a, b, c = (flat[3 * cell + (corner + turn) % 3] for turn in range(3))
-        return np.concatenate([a, a]), np.concatenate([b, c]), np.concatenate([c, b])
-
-    def offer(vertices: Indices, offered: Float[np.ndarray, " items"], by: Indices) -> None:
-        np.minimum.at(distances, vertices, offered)
-        won = offered == distances[vertices]
-        labels[vertices[won]] = by[won]
-
-    labels[roots] = np.arange(len(roots))
-    root, beside, _ = fans(roots)
-    near, by = np.concatenate([root, beside]), np.tile(labels[root], 2)
-    offer(near, np.linalg.norm(mesh.vertices[near] - sources[by], axis=1), by)
-    waiting, band = np.unique(near), np.sqrt(2 * mesh.cell_areas.mean())
+    front = _Front(mesh)
+    waiting = front.start(sources, roots)
+    band = np.sqrt(2 * mesh.cell_areas.mean())
     while len(waiting):
-        # Advancing a band at a time, nearest first, settles most vertices at their first or second visit.
-        due = distances[waiting] <= distances[waiting].min() + band
-        a, b, c = fans(waiting[due])
+        # Advancing a band at a time, nearest first, settles most vertices in one or two visits.
+        distances = front.distances[waiting]
+        due = distances <= distances.min() + band
+        improved = front.advance(waiting[due])
+        waiting = np.union1d(waiting[~due], improved)
+    return front.labels, front.distances
+
+
+class _Front:
+    """The nearest source found so far for each vertex, and its distance. Both change in place."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        count = len(mesh.vertices)
+        self.vertices = mesh.vertices
+        self.labels = np.full(count, -1)
+        self.distances = np.full(count, np.inf)
+        # Corner 3 × cell + k is the cell's vertex k.
+        self.vertex_at = mesh.cells.ravel()
+        corners = np.arange(len(self.vertex_at))
+        self.corners_at = csr_array(
+            (np.ones(len(corners), bool), (self.vertex_at, corners)), shape=(count, len(corners))
+        )
+
+    def start(
+        self, sources: Float[np.ndarray, "sources 3"], roots: Int[np.ndarray, " sources"]
+    ) -> Int[np.ndarray, " reached"]:
+        """Give the roots and their neighbours straight distances, and return those vertices."""
+        self.labels[roots] = np.arange(len(roots))
+        root, neighbour, _ = self._triangles_at(roots)
+        near = np.concatenate([root, neighbour])
+        labels = np.tile(self.labels[root], 2)
+        self._offer(near, np.linalg.norm(self.vertices[near] - sources[labels], axis=1), labels)
+        return np.unique(near)
+
+    def advance(self, vertices: Int[np.ndarray, " due"]) -> Int[np.ndarray, " improved"]:
+        """Cross the triangles abc at these vertices a, and return each c that has come nearer."""
+        distances = self.distances
+        a, b, c = self._triangles_at(vertices)
         ahead = distances[c] > np.minimum(distances[a], distances[b])
         a, b, c = a[ahead], b[ahead], c[ahead]
-        along, across = mesh.vertices[b] - mesh.vertices[a], mesh.vertices[c] - mesh.vertices[a]
-        offered, step = _unfold(
-            along, across, distances[a], np.where(labels[a] == labels[b], distances[b], np.inf)
-        )
-        better = offered < distances[c] - _GAIN * step
-        offer(c[better], offered[better], labels[a[better]])
-        waiting = np.union1d(waiting[~due], c[better])
-    return labels, distances
+
+        ab = self.vertices[b] - self.vertices[a]
+        ac = self.vertices[c] - self.vertices[a]
+        # The distance to b is of use only if it is from the same source.
+        to_b = np.where(self.labels[a] == self.labels[b], distances[b], np.inf)
+        to_c = _distance_across(ab, ac, distances[a], to_b)
+
+        better = to_c < distances[c] - _LEAST_GAIN * _length(ac)
+        self._offer(c[better], to_c[better], self.labels[a[better]])
+        return c[better]
+
+    def _triangles_at(self, vertices: Int[np.ndarray, " given"]) -> Int[np.ndarray, "3 triangles"]:
+        """The triangles at these vertices, starting from that vertex, each in both windings."""
+        cell, corner = np.divmod(self.corners_at[vertices].indices, 3)
+        a, b, c = (self.vertex_at[3 * cell + (corner + turn) % 3] for turn in range(3))
+        return np.hstack([[a, b, c], [a, c, b]])
+
+    def _offer(
+        self,
+        vertices: Int[np.ndarray, " offers"],
+        distances: Float[np.ndarray, " offers"],
+        labels: Int[np.ndarray, " offers"],
+    ) -> None:
+        """Each vertex keeps the least distance that it is offered, with that offer's label."""
+        np.minimum.at(self.distances, vertices, distances)
+        won = distances == self.distances[vertices]
+        self.labels[vertices[won]] = labels[won]
 
 
-def _unfold(
+def _distance_across(
     ab: Points, ac: Points, to_a: Float[np.ndarray, " items"], to_b: Float[np.ndarray, " items"]
-) -> Float[np.ndarray, "2 items"]:
-    """The distance to c from the point in the plane of abc that has these distances to a and b; and |ac|."""
-    base, step = np.sqrt(dot(ab, ab)[:, 0]), np.sqrt(dot(ac, ac)[:, 0])
+) -> Float[np.ndarray, " items"]:
+    """The distance to c from the point in the plane of abc that has these distances to a and b.
+
+    In that plane a is the origin, b is (base, 0), c is (x, y), and the point is
+    (source_x, −source_y).
+    """
+    base = _length(ab)
+    a_to_c = _length(ac)
     with np.errstate(invalid="ignore", divide="ignore"):
-        x, source_x = dot(ab, ac)[:, 0] / base, (to_a**2 - to_b**2 + base**2) / (2 * base)
-        y, source_y = np.sqrt(step**2 - x**2), np.sqrt(to_a**2 - source_x**2)
+        x = dot(ab, ac)[:, 0] / base
+        y = np.sqrt(a_to_c**2 - x**2)
+        source_x = (to_a**2 - to_b**2 + base**2) / (2 * base)
+        source_y = np.sqrt(to_a**2 - source_x**2)
         entry = source_x + (x - source_x) * source_y / (source_y + y)
         straight = np.sqrt((x - source_x) ** 2 + (y + source_y) ** 2)
     # If there is no such point, or its ray misses the side ab, the path bends at a.
-    return np.stack([np.where((entry >= 0) & (entry <= base), straight, to_a + step), step])
+    return np.where((entry >= 0) & (entry <= base), straight, to_a + a_to_c)
+
+
+def _length(vectors: Float[np.ndarray, "items 3"]) -> Float[np.ndarray, " items"]:
+    return np.sqrt(dot(vectors, vectors)[:, 0])

@@ -4,12 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 
+from jscft.analysis.clipping import clip, crossings
 from jscft.analysis.tiling import Tiling
 from jscft.fem.locate import locate
 from jscft.fem.space import Space
-from jscft.geometry.mesh import Mesh, Points, label_components
+from jscft.geometry.mesh import Mesh, label_components
+
+Labels = Int[np.ndarray, " dofs"]  # the region of each node, or −1
+Level = Float[np.ndarray, " dofs"]  # positive in the regions
+ByRegion = Float[np.ndarray, " regions"]
 
 _ELONGATED = 1.6  # perimeter² / (4π area); an ellipse reaches it at about 3.3 : 1
 _STRAIGHT = 0.97  # chord / length of an interface; a quarter circle has 0.90
@@ -17,22 +22,41 @@ _STRAIGHT = 0.97  # chord / length of an interface; a quarter circle has 0.90
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    """Connected parts of the surface. `len` counts them."""
+    """Connected parts of the surface, as in `Pattern.domains`. `len` counts them.
 
-    labels: Int[np.ndarray, " dofs"]  # the region of each node, or −1
-    shapes: Shaped[
-        np.ndarray, " regions"
-    ]  # "spot", "stripe", "ring", "network", or a "whole" component
-    areas: Float[np.ndarray, " regions"]
-    interface_lengths: Float[np.ndarray, " regions"]
-    centres: Float[np.ndarray, "regions 3"]  # the point of the region nearest to its centroid
-    mean_curvatures: Float[np.ndarray, " regions"]  # averages over the region
-    gaussian_curvatures: Float[np.ndarray, " regions"]
+    They are measured on the small triangles between the nodes, so the figures converge at second
+    order in the nodes' spacing. Every array but `labels` has a row for each region.
+
+    Attributes:
+        labels: The region of each node, or −1 outside them, of shape (dofs,).
+        shapes: "spot"; "stripe", a disc that is longer than about 3 : 1 or runs from rim to rim;
+            "ring"; "network", with two loops or more; or "whole", a component of the surface.
+        areas: In Rg².
+        interface_lengths: In Rg. The rim is no interface.
+        centres: The point of the surface nearest to a spot's centroid; for other shapes, the
+            region's nearest node. In Rg, of shape (regions, 3).
+        mean_curvatures: The average over the region, in 1/Rg. A sphere has 1/R.
+        gaussian_curvatures: The average over the region, in 1/Rg². A sphere has 1/R².
+    """
+
+    labels: Labels
+    shapes: Shaped[np.ndarray, " regions"]
+    areas: ByRegion
+    interface_lengths: ByRegion
+    centres: Float[np.ndarray, "regions 3"]
+    mean_curvatures: ByRegion
+    gaussian_curvatures: ByRegion
 
     def __len__(self) -> int:
         return len(self.areas)
 
     def table(self) -> list[dict[str, Any]]:
+        """The regions as plain data.
+
+        Returns:
+            A row for each region, with the keys `shape`, `area`, `interface_length`, `centre`,
+            `mean_curvature` and `gaussian_curvature`.
+        """
         columns = {
             "shape": self.shapes,
             "area": self.areas,
@@ -47,118 +71,122 @@ class Regions:
         ]
 
 
-def find_regions(space: Space, tiling: Tiling, level: Float[np.ndarray, " dofs"]) -> Regions:
-    """`level` is taken as linear on each tile, so lengths and areas are of second order in the nodes' spacing."""
-    mesh, inside = tiling.mesh, level > 0
-    inner_edges = mesh.edges[inside[mesh.edges].all(axis=1)]
-    labels = np.full(len(level), -1)
-    labels[inside] = np.unique(
-        label_components(len(level), inner_edges)[inside], return_inverse=True
-    )[1]
-    count, owner = labels.max() + 1, labels[mesh.cells].max(axis=1)
+def find_regions(space: Space, tiling: Tiling, level: Level) -> Regions:
+    """The regions where `level`, taken as linear on each tile, is positive."""
+    mesh = tiling.mesh
+    labels = _label_regions(mesh, level > 0)
+    tiles = _Grouping(labels, mesh.cells)
+    clipped = clip(mesh, level)
+    areas = tiles.total(clipped.shares * tiling.areas).astype(float)
+    interface_lengths = tiles.total(clipped.interface_lengths)
 
-    def total(
-        owners: Int[np.ndarray, " items"], values: Any = 1.0
-    ) -> Float[np.ndarray, " regions"]:
-        return np.bincount(owners + 1, np.broadcast_to(values, owners.shape), count + 1)[1:]
+    def average(share_times_value: Float[np.ndarray, " tiles"]) -> ByRegion:
+        return tiles.total(tiling.areas * share_times_value) / areas
 
-    shares, moments, lengths = _clip(mesh, level)
-    areas = total(owner, shares * tiling.areas).astype(float)
-    interface = total(owner, lengths)
-    mean, gaussian, *centroid = (
-        total(owner, tiling.areas * values) / areas
-        for values in (*(shares * tiling.curvatures), *moments.T)
-    )
-    euler = (
-        total(labels)
-        - total(labels[inner_edges[:, 0]])
-        + total(owner, inside[mesh.cells].all(axis=1))
-    )
-
-    rim = mesh.edges[mesh.on_rim]
-    rim_owner, ends = labels[rim].max(axis=1), rim[inside[rim].sum(axis=1) == 1]
-    rim_shares = level[rim].clip(0).sum(axis=1) / abs(level[rim]).sum(axis=1)
-    perimeter = interface + total(
-        rim_owner, rim_shares * np.linalg.norm(np.diff(mesh.vertices[rim], axis=1)[:, 0], axis=1)
-    )
-    end_owner, points = labels[ends].max(axis=1), _crossings(mesh, level, *ends.T)[1]
-    # Where an interface has two ends on the rim, this is the square of the distance between them.
-    chord = sum(2 * total(end_owner, x**2) - total(end_owner, x) ** 2 for x in points.T)
-    long = (
-        (total(end_owner) > 2)
-        | (chord > (_STRAIGHT * interface) ** 2)
-        | (perimeter**2 > _ELONGATED * 4 * np.pi * areas)
-    )
+    euler = _euler_characteristics(mesh, labels)
+    is_long = _is_long(mesh, labels, level, areas, interface_lengths)
     shapes = np.select(
-        [interface == 0, euler < 0, euler == 0, long],
+        [interface_lengths == 0, euler < 0, euler == 0, is_long],
         ["whole", "network", "ring", "stripe"],
         "spot",
     )
-    centres = _centres(space, labels, np.stack(centroid, axis=1), np.flatnonzero(shapes == "spot"))
-    return Regions(labels, shapes, areas, interface, centres, mean, gaussian)
+    centroids = np.stack([average(moment) for moment in clipped.moments.T], axis=1)
+    return Regions(
+        labels=labels,
+        shapes=shapes,
+        areas=areas,
+        interface_lengths=interface_lengths,
+        centres=_centres(space, labels, centroids, np.flatnonzero(shapes == "spot")),
+        mean_curvatures=average(clipped.shares * tiling.mean_curvature),
+        gaussian_curvatures=average(clipped.shares * tiling.gaussian_curvature),
+    )
 
 
 def nearest_nodes(
-    nodes: Points, labels: Int[np.ndarray, " dofs"], targets: Points
+    nodes: Float[np.ndarray, "dofs 3"], labels: Labels, targets: Float[np.ndarray, "regions 3"]
 ) -> Int[np.ndarray, " regions"]:
     """The node of each region that is nearest to the region's target."""
     members = np.flatnonzero(labels >= 0)
     owners = labels[members]
     distances = np.linalg.norm(nodes[members] - targets[owners], axis=1)
-    least, nearest = np.full(len(targets), np.inf), np.zeros(len(targets), int)
+    least = np.full(len(targets), np.inf)
     np.minimum.at(least, owners, distances)
-    best = distances == least[owners]
-    nearest[owners[best]] = members[best]
+    is_nearest = distances == least[owners]
+    nearest = np.zeros(len(targets), int)
+    nearest[owners[is_nearest]] = members[is_nearest]
     return nearest
+
+
+class _Grouping:
+    """Nodes, edges or tiles, each given to the region that it touches, if any."""
+
+    def __init__(self, labels: Labels, items: Int[np.ndarray, "items corners"]) -> None:
+        self.regions = labels.max() + 1
+        self.owners = labels[items].max(axis=1)
+
+    def total(self, values: Shaped[np.ndarray, " items"]) -> ByRegion:
+        """The sum over each region's items. The first bin takes those of no region."""
+        return np.bincount(self.owners + 1, values, self.regions + 1)[1:]
+
+    def count(self) -> ByRegion:
+        """How many items each region has."""
+        return self.total(np.ones(len(self.owners)))
+
+
+def _label_regions(mesh: Mesh, inside: Bool[np.ndarray, " dofs"]) -> Labels:
+    components = label_components(len(inside), mesh.edges[inside[mesh.edges].all(axis=1)])
+    labels = np.full(len(inside), -1)
+    labels[inside] = np.unique(components[inside], return_inverse=True)[1]
+    return labels
+
+
+def _euler_characteristics(mesh: Mesh, labels: Labels) -> ByRegion:
+    """V − E + F of what is wholly inside: 1 for a disc, 0 for a ring, and less with more loops."""
+    inside = labels >= 0
+
+    def count_inside(items: Int[np.ndarray, "items corners"]) -> ByRegion:
+        return _Grouping(labels, items[inside[items].all(axis=1)]).count()
+
+    nodes = np.arange(len(labels))[:, None]
+    return count_inside(nodes) - count_inside(mesh.edges) + count_inside(mesh.cells)
+
+
+def _is_long(
+    mesh: Mesh, labels: Labels, level: Level, areas: ByRegion, interface_lengths: ByRegion
+) -> Bool[np.ndarray, " regions"]:
+    """Whether a region that is a disc is a stripe, and not a spot or the part of one at the rim."""
+    rim = mesh.edges[mesh.on_rim]
+    rim_lengths = np.linalg.norm(mesh.vertices[rim[:, 1]] - mesh.vertices[rim[:, 0]], axis=1)
+    rim_shares = level[rim].clip(0).sum(axis=1) / abs(level[rim]).sum(axis=1)
+    perimeters = interface_lengths + _Grouping(labels, rim).total(rim_shares * rim_lengths)
+    is_elongated = perimeters**2 > _ELONGATED * 4 * np.pi * areas
+
+    cut_edges = rim[(level[rim] > 0).sum(axis=1) == 1]
+    ends = _Grouping(labels, cut_edges)
+    _, end_points = crossings(mesh, level, cut_edges[:, 0], cut_edges[:, 1])
+    # For an interface with two ends on the rim, (x₁ − x₂)² = 2 (x₁² + x₂²) − (x₁ + x₂)².
+    squared_chords = sum(2 * ends.total(x**2) - ends.total(x) ** 2 for x in end_points.T)
+    is_straight = squared_chords > (_STRAIGHT * interface_lengths) ** 2
+    return (ends.count() > 2) | is_straight | is_elongated
 
 
 def _centres(
     space: Space,
-    labels: Int[np.ndarray, " dofs"],
-    centroids: Points,
+    labels: Labels,
+    centroids: Float[np.ndarray, "regions 3"],
     spots: Int[np.ndarray, " spots"],
-) -> Points:
-    """Each region's node nearest to its centroid; for a spot, the nearest point between the nodes."""
+) -> Float[np.ndarray, "regions 3"]:
+    """Each region's node nearest to its centroid; for a spot, the nearest point between nodes."""
     centres = space.nodes[nearest_nodes(space.nodes, labels, centroids)]
-    if len(spots):
-        cells, barycentric = locate(space, centroids[spots])
-        barycentric = barycentric.clip(0) / barycentric.clip(0).sum(axis=1, keepdims=True)
-        weights, dofs = space.element.values(barycentric), space.cell_dofs[cells]
-        # Another sheet of the surface may pass nearer to the centroid.
-        own = labels[dofs[np.arange(len(dofs)), weights.argmax(axis=1)]] == spots
-        centres[spots[own]] = np.einsum("pn,pnx->px", weights, space.nodes[dofs])[own]
+    if not len(spots):
+        return centres
+    cells, barycentric = locate(space, centroids[spots])
+    barycentric = barycentric.clip(0)
+    weights = space.element.values(barycentric / barycentric.sum(axis=1, keepdims=True))
+    dofs = space.cell_dofs[cells]
+    points = np.einsum("pn,pnx->px", weights, space.nodes[dofs])
+    # Another sheet of the surface may pass nearer to the centroid.
+    nearest_dofs = dofs[np.arange(len(dofs)), weights.argmax(axis=1)]
+    in_spot = labels[nearest_dofs] == spots
+    centres[spots[in_spot]] = points[in_spot]
     return centres
-
-
-def _crossings(
-    mesh: Mesh,
-    level: Float[np.ndarray, " dofs"],
-    start: Int[np.ndarray, " edges"],
-    end: Int[np.ndarray, " edges"],
-) -> tuple[Float[np.ndarray, " edges"], Points]:
-    """How far along each edge the level is zero, and where that is."""
-    fraction = level[start] / (level[start] - level[end])
-    return fraction, mesh.vertices[start] + fraction[:, None] * (
-        mesh.vertices[end] - mesh.vertices[start]
-    )
-
-
-def _clip(
-    mesh: Mesh, level: Float[np.ndarray, " dofs"]
-) -> tuple[Float[np.ndarray, " tiles"], Float[np.ndarray, "tiles 3"], Float[np.ndarray, " tiles"]]:
-    """For each tile: its share that is inside, that share times its centroid, and the length of the interface."""
-    inside = level[mesh.cells] > 0
-    corners = inside.sum(axis=1)
-    shares, lengths = (corners >= 2).astype(float), np.zeros(len(corners))
-    moments = shares[:, None] * sum(mesh.vertices[mesh.cells.T]) / 3
-    # The interface cuts off one corner, which is all that is inside or all that is outside.
-    cut = np.flatnonzero(corners % 3)
-    alone = corners[cut] == 1
-    tip = (inside[cut] == alone[:, None]).argmax(axis=1)
-    a, b, c = (mesh.cells[cut, (tip + turn) % 3] for turn in range(3))
-    (s, p), (t, q) = _crossings(mesh, level, a, b), _crossings(mesh, level, a, c)
-    change = np.where(alone, 1, -1) * s * t
-    shares[cut] += change
-    moments[cut] += change[:, None] * (mesh.vertices[a] + p + q) / 3
-    lengths[cut] = np.linalg.norm(p - q, axis=1)
-    return shares, moments, lengths

@@ -9,56 +9,90 @@ from jscft.core.errors import InputError
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.vectors import unit
 
+Direction = Float[np.ndarray, " 3"]
+Frame = Float[np.ndarray, "3 3"]
+
 LIGHT = unit(np.array([-0.3, 0.4, 0.87]))  # from the viewer's upper left
-AMBIENT = 0.52
+AMBIENT = 0.52  # the brightness of what faces away from the light
+
+# Ratios of the surface's variances along its principal axes.
+_FLAT = 1e-12  # least / greatest
+_OBLATE = 0.25  # least / middle
+_PROLATE = 2  # greatest / middle
+# Cosines of an axis's angle with a coordinate axis.
+_STEEP = 0.7
+_PARALLEL = 0.9
+# The default view, in degrees.
+_ELEVATION_IF_OBLATE = 48
+_ELEVATION_IF_OPEN = 27
+_ELEVATION_IF_CLOSED = 22
+_AZIMUTH = -66
 
 
 class Camera(NamedTuple):
-    frame: Float[np.ndarray, "3 3"]  # its rows point right, up and at the viewer
-    flat: bool  # the surface is a plane seen face on, which needs no light
+    """A view without perspective.
+
+    Attributes:
+        frame: Its rows point right, up and at the viewer.
+        flat: Whether the surface is a plane seen face on, which needs no light.
+    """
+
+    frame: Frame
+    flat: bool
 
 
 def choose_camera(mesh: Mesh, view: tuple[float, float] | None = None) -> Camera:
-    """`view` is (elevation, azimuth) in degrees, about the z axis. Without it the surface's proportions decide."""
-    if view is not None:
-        if np.shape(view) != (2,) or not np.isfinite(view).all():
-            raise InputError(
-                f"The view must be two finite angles in degrees, (elevation, azimuth), not {view}."
-            )
-        return Camera(_frame(*view), False)
-    spread = np.cov(
-        mesh.vertices[mesh.cells].reshape(-1, 3).T, aweights=mesh.cell_areas.repeat(3), ddof=0
-    )
-    (thin, middle, long), axes = np.linalg.eigh(spread)
-    flat, oblate = thin < 1e-12 * long, thin < 0.25 * middle
-    up = (
-        _positive(axes[:, 0])
-        if flat or oblate or (long > 2 * middle and abs(axes[2, 2]) > 0.7)
-        else np.eye(3)[2]
-    )
-    # Principal axes are arbitrary where spreads are equal, so the coordinate axes serve unless one is clearly longest.
-    right = (
-        _positive(axes[:, 2])
-        if long > 2 * middle and not flat
-        else np.eye(3)[int(abs(up[0]) > 0.9)]
-    )
-    right = unit(right - (right @ up) * up)
-    upright = np.stack([right, np.cross(up, right), up])
-    if flat:
-        return Camera(upright, True)
-    return Camera(_frame(48 if oblate else 27 if mesh.on_rim.any() else 22, -66) @ upright, False)
+    """The camera for (elevation, azimuth) in degrees, or else one that suits the proportions."""
+    if view is None:
+        return _camera_for_proportions(mesh)
+    if np.shape(view) != (2,) or not np.isfinite(view).all():
+        raise InputError(
+            f"The view must be two finite angles in degrees, (elevation, azimuth), not {view}."
+        )
+    return Camera(_frame(*view), flat=False)
 
 
 def brightness(normals: Float[np.ndarray, "*at 3"]) -> Float[np.ndarray, "*at"]:
-    """For unit normals that face the viewer, in the camera's frame."""
+    """Lambert's law, for unit normals in the camera's frame that face the viewer."""
     return AMBIENT + (1 - AMBIENT) * (normals @ LIGHT.astype(normals.dtype)).clip(0)
 
 
-def _positive(axis: Float[np.ndarray, " 3"]) -> Float[np.ndarray, " 3"]:
+def _camera_for_proportions(mesh: Mesh) -> Camera:
+    """Lay the surface down with its long axis across, and look at it from above."""
+    corners = mesh.vertices[mesh.cells].reshape(-1, 3)
+    covariance = np.cov(corners.T, aweights=mesh.cell_areas.repeat(3), ddof=0)
+    (least, middle, greatest), axes = np.linalg.eigh(covariance)
+    thin_axis, _, long_axis = axes.T
+    flat = least < _FLAT * greatest
+    oblate = least < _OBLATE * middle
+    prolate = greatest > _PROLATE * middle
+    standing = prolate and abs(long_axis[2]) > _STEEP
+
+    # Principal axes are arbitrary where variances are equal, so the coordinate axes serve there.
+    x_axis, y_axis, z_axis = np.eye(3)
+    up = _positive(thin_axis) if flat or oblate or standing else z_axis
+    if prolate and not flat:
+        right = _positive(long_axis)
+    else:
+        right = y_axis if abs(up[0]) > _PARALLEL else x_axis
+    right = unit(right - (right @ up) * up)
+    from_above = np.stack([right, np.cross(up, right), up])
+
+    if flat:
+        return Camera(from_above, flat=True)
+    if oblate:
+        elevation = _ELEVATION_IF_OBLATE
+    else:
+        elevation = _ELEVATION_IF_OPEN if mesh.on_rim.any() else _ELEVATION_IF_CLOSED
+    return Camera(_frame(elevation, _AZIMUTH) @ from_above, flat=False)
+
+
+def _positive(axis: Direction) -> Direction:
+    """The axis with its largest component positive, since an eigenvector's sign is arbitrary."""
     return axis * np.sign(axis[abs(axis).argmax()])
 
 
-def _frame(elevation: float, azimuth: float) -> Float[np.ndarray, "3 3"]:
+def _frame(elevation: float, azimuth: float) -> Frame:
     height, turn = np.radians([elevation, azimuth])
     right = np.array([-np.sin(turn), np.cos(turn), 0])
     out = np.array([np.cos(height) * np.cos(turn), np.cos(height) * np.sin(turn), np.sin(height)])

@@ -1,4 +1,4 @@
-"""Matplotlib's side of the pictures. It is slow to import, so `plots` imports this module only when it draws."""
+"""Matplotlib's side of the pictures. It is slow to import, so `plots` does that only to draw."""
 
 import io
 from collections.abc import Sequence
@@ -12,56 +12,62 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.text import Text
 
-from jscft.analysis.densities import leading
+from jscft.analysis.densities import index_of_a
 from jscft.analysis.pattern import Pattern
 from jscft.plotting.camera import Camera
-from jscft.plotting.colours import SCALE, monomer_colours
+from jscft.plotting.colours import SCALE, monomer_colours, uses_scale
 from jscft.plotting.raster import Picture
 
-DPI = 200
-_SMALL = 8  # points
+_DPI = 200
+_NOTEBOOK_DPI = 130
+# In points.
+_TITLE_FONT = 10
+_SMALL_FONT = 8
+_SMALLEST_FONT = 3
+_LEGEND_HEIGHT = 150
+# In inches.
+_IMAGE_SIDE = 3.5
+_LEAST_WIDTH = 2
+_LEAST_HEIGHT = 1.6
+_MARGIN = 0.15
 
 
 class NotebookFigure(Figure):
     """A figure that shows itself in a notebook although pyplot does not know it."""
 
     def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=130)
-        return buffer.getvalue()
+        return as_png(self, _NOTEBOOK_DPI)
+
+
+def as_png(figure: Figure, dpi: int) -> bytes:
+    """The contents of a PNG file."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi)
+    return buffer.getvalue()
 
 
 def new_axes(size: tuple[float, float], box: tuple[float, float, float, float]) -> Axes:
-    """Inches, and fractions of them. A layout engine would draw everything twice."""
-    figure = NotebookFigure(figsize=size, dpi=DPI)
+    """Axes in a new figure of this size in inches, at (left, bottom, width, height) as fractions.
+
+    The box is given because a layout engine would draw everything twice.
+    """
+    figure = NotebookFigure(figsize=size, dpi=_DPI)
     FigureCanvasAgg(figure)
     return figure.add_axes(box)
 
 
-def root(ax: Axes) -> Figure:
+def whole_figure(ax: Axes) -> Figure:
+    """The figure that holds these axes, even if they are in a subfigure."""
     return ax.figure.figure
 
 
-def show(picture: Picture, camera: Camera, ax: Axes | None, title: str | None, key: bool) -> Axes:
-    """A picture at true proportions. A plane z = constant gets axes in Rg."""
+def show(
+    picture: Picture, camera: Camera, ax: Axes | None, title: str | None, *, room_for_key: bool
+) -> Axes:
+    """Draw a picture at true proportions. A plane z = constant gets axes in Rg."""
     ruled = camera.flat and np.allclose(camera.frame, np.eye(3))
     if ax is None:
-        rows, columns = picture.depths.shape
-        width, height = 3.5 * columns / max(rows, columns), 3.5 * rows / max(rows, columns)
-        left, right, bottom, top = (
-            0.6 if ruled else 0.15,
-            0.85 if key else 0.15,
-            0.5 if ruled else 0.15,
-            0.35,
-        )
-        size = max(width, 2) + left + right, max(height, 1.6) + bottom + top
-        box = (
-            left / size[0],
-            bottom / size[1],
-            1 - (left + right) / size[0],
-            1 - (bottom + top) / size[1],
-        )
-        ax = new_axes(size, box)
+        ax = _axes_to_fit(picture, ruled, room_for_key)
     ax.imshow(
         picture.image,
         origin="lower",
@@ -70,31 +76,76 @@ def show(picture: Picture, camera: Camera, ax: Axes | None, title: str | None, k
         aspect="equal",
     )
     if ruled:
-        ax.set_xlabel("x / Rg", size=_SMALL)
-        ax.set_ylabel("y / Rg", size=_SMALL)
-        ax.tick_params(labelsize=_SMALL)
+        ax.set_xlabel("x / Rg", size=_SMALL_FONT)
+        ax.set_ylabel("y / Rg", size=_SMALL_FONT)
+        ax.tick_params(labelsize=_SMALL_FONT)
     else:
         ax.set_axis_off()
     if title:
-        _literal(ax.set_title(title, size=10, y=1))
+        _keep_literal(ax.set_title(title, size=_TITLE_FONT, y=1))
     return ax
 
 
 def add_key(ax: Axes, monomers: Sequence[str]) -> None:
-    """A colour bar, or a legend for more than two monomers."""
-    if len(monomers) <= 2:
-        left, right, bottom, top = ax.images[-1].get_extent()
-        unit = max(1, (top - bottom) / (right - left))
-        tall = max(0.7, 0.4 * (right - left) / (top - bottom))
-        place = ax.inset_axes((1 + 0.05 * unit, (1 - tall) / 2, 0.035 * unit, tall))
-        bar = ax.figure.colorbar(
-            ScalarMappable(Normalize(0, 1), ListedColormap(SCALE)), place, ticks=[0, 0.5, 1]
-        )
-        place.tick_params(labelsize=_SMALL)
-        bar.set_label(
-            f"density of {monomers[leading(monomers)]}", size=_SMALL, parse_math=False, usetex=False
-        )
+    """Add a colour bar, or a legend for more than two monomers."""
+    if uses_scale(monomers):
+        _add_colour_bar(ax, monomers[index_of_a(monomers)])
+    else:
+        _add_legend(ax, monomers)
+
+
+def mark_defects(ax: Axes, picture: Picture, camera: Camera, pattern: Pattern) -> None:
+    """Print the charge of every visible spot that has one, away from the rim."""
+    if pattern.cells is None:
         return
+    points = pattern.sites.centres @ camera.frame.T
+    charges = pattern.cells.charges
+    marked = picture.shows(points) & (charges != 0) & ~pattern.cells.at_rim
+    # The marks shrink with the spots' spacing.
+    size = float(np.clip(70 / np.sqrt(len(points)), _SMALLEST_FONT, _SMALL_FONT))
+    for (x, y, _), charge in zip(points[marked], charges[marked], strict=True):
+        paper, ink = ("white", "black") if charge > 0 else ("black", "white")
+        disc = dict(boxstyle="circle,pad=0.15", facecolor=paper, edgecolor=ink, linewidth=0.4)
+        label = f"{charge:+d}".replace("-", "−")
+        ax.text(x, y, label, size=size, color=ink, ha="center", va="center", bbox=disc)
+
+
+def add_warning(ax: Axes, message: str) -> None:
+    """Print a message in a red frame at the foot of the axes."""
+    frame = {"facecolor": "white", "edgecolor": "firebrick", "boxstyle": "round", "alpha": 0.9}
+    text = ax.text(0.5, 0.03, message, transform=ax.transAxes, ha="center")
+    text.set(size=_SMALL_FONT, color="firebrick", bbox=frame)
+
+
+def _axes_to_fit(picture: Picture, ruled: bool, room_for_key: bool) -> Axes:
+    """New axes with the picture's proportions, and margins for rulers, a key and a title."""
+    left = 0.6 if ruled else _MARGIN
+    right = 0.85 if room_for_key else _MARGIN
+    bottom = 0.5 if ruled else _MARGIN
+    top = 0.35
+    rows, columns = picture.depths.shape
+    longer = max(rows, columns)
+    width = max(_IMAGE_SIDE * columns / longer, _LEAST_WIDTH) + left + right
+    height = max(_IMAGE_SIDE * rows / longer, _LEAST_HEIGHT) + bottom + top
+    box = left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height
+    return new_axes((width, height), box)
+
+
+def _add_colour_bar(ax: Axes, monomer: str) -> None:
+    left, right, bottom, top = ax.images[-1].get_extent()
+    width, height = right - left, top - bottom
+    # The bar's box is in fractions of the image, so it must grow where the image is narrow or low.
+    widening = max(1, height / width)
+    bar_height = max(0.7, 0.4 * width / height)
+    box = 1 + 0.05 * widening, (1 - bar_height) / 2, 0.035 * widening, bar_height
+    bar_axes = ax.inset_axes(box)
+    scale = ScalarMappable(Normalize(0, 1), ListedColormap(SCALE))
+    bar = ax.figure.colorbar(scale, bar_axes, ticks=[0, 0.5, 1])
+    bar_axes.tick_params(labelsize=_SMALL_FONT)
+    bar.set_label(f"density of {monomer}", size=_SMALL_FONT, parse_math=False, usetex=False)
+
+
+def _add_legend(ax: Axes, monomers: Sequence[str]) -> None:
     patches = [Patch(color=tuple(colour)) for colour in monomer_colours(len(monomers))]
     legend = ax.legend(
         patches,
@@ -102,54 +153,14 @@ def add_key(ax: Axes, monomers: Sequence[str]) -> None:
         loc="center left",
         bbox_to_anchor=(1, 0.5),
         frameon=False,
-        fontsize=min(_SMALL, 150 / len(patches)),
+        fontsize=min(_SMALL_FONT, _LEGEND_HEIGHT / len(patches)),
         handlelength=1,
     )
     for text, name in zip(legend.get_texts(), monomers, strict=True):
-        _literal(text).set_text(name)
+        text.set_text(name)
+        _keep_literal(text)
 
 
-def mark_defects(ax: Axes, picture: Picture, camera: Camera, pattern: Pattern) -> None:
-    """The charge of every visible spot that has one, away from the rim."""
-    if pattern.cells is None:
-        return
-    points, charges = pattern.sites.centres @ camera.frame.T, pattern.cells.charges
-    marked = picture.shows(points) & (charges != 0) & ~pattern.cells.at_rim
-    size = float(np.clip(70 / np.sqrt(len(points)), 3, _SMALL))
-    for (x, y, _), charge in zip(points[marked], charges[marked], strict=True):
-        paper, ink = ("white", "black") if charge > 0 else ("black", "white")
-        disc = {
-            "boxstyle": "circle,pad=0.15",
-            "facecolor": paper,
-            "edgecolor": ink,
-            "linewidth": 0.4,
-        }
-        ax.text(
-            x,
-            y,
-            f"{charge:+d}".replace("-", "−"),
-            size=size,
-            color=ink,
-            ha="center",
-            va="center",
-            bbox=disc,
-        )
-
-
-def warn(ax: Axes, message: str) -> None:
-    frame = {"facecolor": "white", "edgecolor": "firebrick", "boxstyle": "round", "alpha": 0.9}
-    ax.text(
-        0.5,
-        0.03,
-        message,
-        transform=ax.transAxes,
-        size=_SMALL,
-        color="firebrick",
-        ha="center",
-        bbox=frame,
-    )
-
-
-def _literal(text: Text) -> Text:
+def _keep_literal(text: Text) -> None:
+    """Keep matplotlib from reading a user's dollar signs as mathematics."""
     text.set(parse_math=False, usetex=False)
-    return text

@@ -1,10 +1,19 @@
-// Draws `scene` with a depth buffer of its own: WebGL is often missing on the remote desktops of clusters.
+// Draws `scene`, which page.py writes, with a depth buffer of its own: WebGL is often missing on
+// the remote desktops of clusters.
+const POINT_RANGE = 32767, NORMAL_RANGE = 127;  // the surface's radius, and a unit normal
+const OVERLAP = 1e-4;  // of a triangle beyond its sides, so that no pixel falls between two
+const ARROWS = {  // radians, rightward and downward
+  ArrowLeft: [-0.2, 0], ArrowRight: [0.2, 0], ArrowUp: [0, -0.2], ArrowDown: [0, 0.2],
+};
+
 const canvas = document.querySelector("canvas");
 const points = unpack(scene.points, Int16Array), normals = unpack(scene.normals, Int8Array);
 const channels = unpack(scene.channels, Uint8Array), scale = unpack(scene.scale, Uint8Array);
 const count = points.length / 3, mixture = channels.length > count;
+// For each point: its place on the screen, and its normal along the view and along the light.
 const [xs, ys, zs, facing, lit] = Array.from({ length: 5 }, () => new Float32Array(count));
-let frame = scene.frame, zoom = 1, grip = null;
+let frame = scene.frame, zoom = 1;
+let grip = null;  // the last event of a drag in progress
 
 function unpack(text, Type) {
   const letters = atob(text), bytes = new Uint8Array(letters.length);
@@ -17,8 +26,11 @@ function along(axis, vectors, i) {
 }
 
 function project(width, height) {
-  const [right, up, out] = frame, size = (0.49 * zoom * Math.min(width, height)) / 32767;
-  const light = [0, 1, 2].map((k) => frame.reduce((sum, row, j) => sum + row[k] * scene.light[j], 0) / 127);
+  const [right, up, out] = frame, size = (0.49 * zoom * Math.min(width, height)) / POINT_RANGE;
+  const [byRight, byUp, byOut] = scene.light;
+  const light = [0, 1, 2].map(
+    (k) => (right[k] * byRight + up[k] * byUp + out[k] * byOut) / NORMAL_RANGE,
+  );
   for (let i = 0; i < count; i++) {
     xs[i] = width / 2 + size * along(right, points, i);
     ys[i] = height / 2 - size * along(up, points, i);
@@ -28,21 +40,31 @@ function project(width, height) {
   }
 }
 
+// Paints the triangle of the points a, b and c wherever it is in front of what is there.
 function fill(a, b, c, pixels, depths, width, height) {
-  const ax = xs[a], ay = ys[a], bx = xs[b] - ax, by = ys[b] - ay, cx = xs[c] - ax, cy = ys[c] - ay;
+  const ax = xs[a], ay = ys[a];
+  const bx = xs[b] - ax, by = ys[b] - ay, cx = xs[c] - ax, cy = ys[c] - ay;
   const area = bx * cy - cx * by, side = facing[a] + facing[b] + facing[c] < 0 ? -1 : 1;
   if (area === 0) return;
-  const left = Math.max(0, Math.ceil(ax + Math.min(0, bx, cx))), right = Math.min(width - 1, ax + Math.max(0, bx, cx));
-  const top = Math.max(0, Math.ceil(ay + Math.min(0, by, cy))), bottom = Math.min(height - 1, ay + Math.max(0, by, cy));
+  const left = Math.max(0, Math.ceil(ax + Math.min(0, bx, cx)));
+  const right = Math.min(width - 1, ax + Math.max(0, bx, cx));
+  const top = Math.max(0, Math.ceil(ay + Math.min(0, by, cy)));
+  const bottom = Math.min(height - 1, ay + Math.max(0, by, cy));
   for (let y = top; y <= bottom; y++) {
     for (let x = left; x <= right; x++) {
-      const v = ((x - ax) * cy - (y - ay) * cx) / area, w = ((y - ay) * bx - (x - ax) * by) / area, u = 1 - v - w;
-      if (u < -1e-4 || v < -1e-4 || w < -1e-4) continue;
+      // The pixel's barycentric coordinates.
+      const v = ((x - ax) * cy - (y - ay) * cx) / area;
+      const w = ((y - ay) * bx - (x - ax) * by) / area;
+      const u = 1 - v - w;
+      if (u < -OVERLAP || v < -OVERLAP || w < -OVERLAP) continue;
       const at = y * width + x, depth = u * zs[a] + v * zs[b] + w * zs[c];
       if (depth <= depths[at]) continue;
       depths[at] = depth;
-      const shade = scene.ambient + (1 - scene.ambient) * Math.max(0, side * (u * lit[a] + v * lit[b] + w * lit[c]));
-      const place = mixture ? 0 : 3 * Math.round(u * channels[a] + v * channels[b] + w * channels[c]);
+      const cosine = side * (u * lit[a] + v * lit[b] + w * lit[c]);
+      const shade = scene.ambient + (1 - scene.ambient) * Math.max(0, cosine);
+      const place = mixture
+        ? 0
+        : 3 * Math.round(u * channels[a] + v * channels[b] + w * channels[c]);
       for (let k = 0; k < 3; k++) {
         const colour = mixture
           ? u * channels[3 * a + k] + v * channels[3 * b + k] + w * channels[3 * c + k]
@@ -60,12 +82,14 @@ function draw() {
   const density = grip ? Math.min(1, 1200 / longest) : Math.min(2, 3000 / longest);
   const width = Math.max(1, Math.round(density * canvas.clientWidth));
   const height = Math.max(1, Math.round(density * canvas.clientHeight));
-  const image = new ImageData(width, height), depths = new Float32Array(width * height).fill(-Infinity);
+  const image = new ImageData(width, height);
+  const depths = new Float32Array(width * height).fill(-Infinity);
   const local = scene.triangles, pixels = image.data;
   project(width, height);
   for (let first = 0; first < count; first += scene.pointsPerCell) {
     for (let i = 0; i < local.length; i += 3) {
-      fill(first + local[i], first + local[i + 1], first + local[i + 2], pixels, depths, width, height);
+      const a = first + local[i], b = first + local[i + 1], c = first + local[i + 2];
+      fill(a, b, c, pixels, depths, width, height);
     }
   }
   Object.assign(canvas, { width, height });
@@ -101,7 +125,7 @@ for (const name of ["pointerup", "pointercancel"]) {
   });
 }
 canvas.addEventListener("keydown", (event) => {
-  const step = { ArrowLeft: [-0.2, 0], ArrowRight: [0.2, 0], ArrowUp: [0, -0.2], ArrowDown: [0, 0.2] }[event.key];
+  const step = ARROWS[event.key];
   if (!step) return;
   event.preventDefault();
   turn(...step);

@@ -6,31 +6,50 @@ import json
 from collections.abc import Sequence
 from importlib.resources import files
 from string import Template
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from jaxtyping import ArrayLike, Float, Shaped
 
-from jscft.analysis.densities import checked, leading, warning
+from jscft.analysis.densities import Densities, checked_densities, index_of_a
 from jscft.fem.space import Space
 from jscft.geometry.lattice import lattice_cells
 from jscft.plotting.camera import AMBIENT, LIGHT, choose_camera
-from jscft.plotting.colours import SCALE, monomer_colours
+from jscft.plotting.colours import SCALE, monomer_colours, uses_scale
+from jscft.plotting.notes import convergence_note
 from jscft.plotting.patches import choose_divisions, density_patches
+from jscft.solvers.solution import Solution
 
-if TYPE_CHECKING:
-    from jscft.solvers.solution import Solution
+_TRIANGLES_ACROSS = 100
+_MOST_TRIANGLES = 100_000  # that a browser redraws without a stutter
+# The integers that stand for the surface's radius and for a unit normal. page.js has them too.
+_POINT_RANGE = 32767
+_NORMAL_RANGE = 127
 
-_ACROSS = 100  # triangles that span the surface
-_BUDGET = 100_000  # triangles that a browser redraws without a stutter
 
+def view_html(solution: Solution, title: str = "jscft") -> str:
+    """A web page on which the reader can turn a solution's surface.
 
-def view_html(solution: "Solution", title: str = "jscft") -> str:
-    """A whole HTML document, in ASCII. Drag to turn the surface, scroll to zoom."""
+    Drag or use the arrow keys to turn it, scroll to zoom, and double-click to reset. The page
+    needs neither a network nor WebGL. A run that did not converge says so on it.
+
+    Args:
+        solution: One solution, outside any JAX transform.
+        title: The page's heading, as plain text.
+
+    Returns:
+        A whole HTML document, in ASCII.
+
+    Example:
+        >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
+        >>> problem = js.Problem(space, js.Diblock(chi_n=15, f=0.5))
+        >>> solution = js.solve(problem, js.starts.stripes(problem))
+        >>> "<h1>Lamellae</h1>" in js.view_html(solution, "Lamellae")
+        True
+    """
     monomers = solution.problem.mixture.monomers
-    return densities_html(
-        solution.space, solution.densities, monomers, title=title, note=warning(solution)
-    )
+    note = convergence_note(solution)
+    return densities_html(solution.space, solution.densities, monomers, title=title, note=note)
 
 
 def densities_html(
@@ -41,41 +60,64 @@ def densities_html(
     title: str = "jscft",
     note: str = "",
 ) -> str:
-    """As `view_html`, for any densities. `note` is a warning to print on the page."""
-    space, values = space.on_host(), checked(densities, monomers, space.dofs)
-    patches = density_patches(space, values, monomers, choose_divisions(space, _ACROSS, _BUDGET))
-    points = patches.points - (space.nodes.min(axis=0) + space.nodes.max(axis=0)) / 2
-    scene = {
-        "points": _packed(points * (32767 / np.linalg.norm(points, axis=-1).max()), "<i2"),
-        "normals": _packed(127 * patches.normals, "i1"),
-        "channels": _packed(255 * np.moveaxis(patches.channels, 0, -1), "u1"),
-        "scale": _packed(255 * SCALE, "u1"),
-        "triangles": lattice_cells(patches.divisions).ravel().tolist(),
-        "pointsPerCell": points.shape[1],
-        "frame": choose_camera(space.mesh).frame.tolist(),
-        "light": LIGHT.tolist(),
-        "ambient": AMBIENT,
-    }
+    """The page of `view_html`, for any densities.
+
+    Args:
+        space: The space at whose nodes the densities are given.
+        densities: Volume fractions, of shape (monomers, dofs).
+        monomers: The name of each row. Of one or two, the density of A (or else of the first) is
+            shown on a scale from 0 to 1. Three or more each have a colour.
+        title: The page's heading, as plain text.
+        note: A warning to print on the page, as plain text.
+
+    Returns:
+        A whole HTML document, in ASCII.
+
+    Raises:
+        InputError: If the densities have another shape.
+    """
+    space = space.on_host()
+    values = checked_densities(densities, monomers, space.dofs)
     folder = files(__package__)
     page = Template((folder / "page.html").read_text("utf-8")).substitute(
         title=html.escape(title),
         note=html.escape(note),
         key=_key(monomers),
-        scene=json.dumps(scene),
+        scene=json.dumps(_scene(space, values, monomers)),
         script=(folder / "page.js").read_text("utf-8"),
     )
     return page.encode("ascii", "xmlcharrefreplace").decode()
 
 
+def _scene(space: Space, densities: Densities, monomers: Sequence[str]) -> dict[str, Any]:
+    """What page.js draws. Its large arrays are small integers, to keep the page small."""
+    divisions = choose_divisions(space, _TRIANGLES_ACROSS, _MOST_TRIANGLES)
+    patches = density_patches(space, densities, monomers, divisions)
+    centre = (space.nodes.min(axis=0) + space.nodes.max(axis=0)) / 2
+    points = patches.points - centre
+    radius = np.linalg.norm(points, axis=-1).max()
+    return {
+        "points": _packed(points * (_POINT_RANGE / radius), "<i2"),
+        "normals": _packed(_NORMAL_RANGE * patches.normals, "i1"),
+        "channels": _packed(255 * np.moveaxis(patches.channels, 0, -1), "u1"),
+        "scale": _packed(255 * SCALE, "u1"),
+        "triangles": lattice_cells(divisions).ravel().tolist(),
+        "pointsPerCell": points.shape[1],
+        "frame": choose_camera(space.mesh).frame.tolist(),
+        "light": LIGHT.tolist(),
+        "ambient": AMBIENT,
+    }
+
+
 def _key(monomers: Sequence[str]) -> str:
-    if len(monomers) <= 2:
-        stops = ", ".join(map(_css, SCALE[::15]))
+    """The colour bar, or the legend of more than two monomers, in HTML."""
+    names = [html.escape(name) for name in monomers]
+    if uses_scale(monomers):
+        stops = ", ".join(_css(colour) for colour in SCALE[::15])
         bar = f'<i style="width: 10em; background: linear-gradient(to right, {stops})"></i>'
-        return f"density of {html.escape(monomers[leading(monomers)])}: 0 {bar} 1"
-    pairs = zip(monomers, monomer_colours(len(monomers)), strict=True)
-    return " ".join(
-        f'<i style="background: {_css(colour)}"></i> {html.escape(name)}' for name, colour in pairs
-    )
+        return f"density of {names[index_of_a(monomers)]}: 0 {bar} 1"
+    pairs = zip(names, monomer_colours(len(names)), strict=True)
+    return " ".join(f'<i style="background: {_css(colour)}"></i> {name}' for name, colour in pairs)
 
 
 def _css(colour: Float[np.ndarray, " 3"]) -> str:

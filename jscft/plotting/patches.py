@@ -6,51 +6,70 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jscft.analysis.curvature import normals
+from jscft.analysis.curvature import node_normals
 from jscft.analysis.densities import Densities
 from jscft.fem.space import Space
 from jscft.geometry.lattice import lattice_points
 from jscft.geometry.mesh import Mesh
+from jscft.geometry.topology import Faces
 from jscft.geometry.vectors import cell_normals, dot, unit
 from jscft.plotting.colours import channels
 
-_CREASE = np.cos(
-    np.radians(25)
-)  # where a cell leans more than this from the average, each keeps its own normal
+# Where a cell leans further than this from the average normal, each cell keeps its own.
+_CREASE_COSINE = np.cos(np.radians(25))
+_PALE_BLUE = np.array([0.80, 0.87, 0.95])
 
 
 class Patches(NamedTuple):
-    """Values at the `lattice_points(divisions)` of every cell."""
+    """Values at the `lattice_points(divisions)` of every cell.
+
+    Attributes:
+        divisions: Into how many parts each side of a cell is cut.
+        points: Where the samples are.
+        normals: The unit normals by which they are lit.
+        channels: Their colours, as `colours.channels` gives them.
+    """
 
     divisions: int
     points: Float[np.ndarray, "cells points 3"]
     normals: Float[np.ndarray, "cells points 3"]
-    channels: Float[np.ndarray, "channels cells points"]  # see `colours.channels`
+    channels: Float[np.ndarray, "channels cells points"]
 
 
 def density_patches(
     space: Space, densities: Densities, monomers: Sequence[str], divisions: int
 ) -> Patches:
-    """`space` is on the host."""
-    shapes = space.element.values(lattice_points(divisions))
-    own, shared = normals(space)
-    creased = np.bincount(space.cell_dofs.ravel(), dot(own, shared).ravel() < _CREASE) > 0
-    smooth = np.where(creased[space.cell_dofs, None], own, shared)
-    values = np.nan_to_num(densities).clip(-1, 2)[:, space.cell_dofs] @ shapes.T
-    return Patches(
-        divisions, shapes @ space.cell_nodes, unit(shapes @ smooth), channels(values, monomers)
-    )
+    """The curved cells of a space that is on the host, coloured by these densities."""
+    shape_functions = space.element.values(lattice_points(divisions))
+    points = shape_functions @ space.cell_nodes
+    normals = unit(shape_functions @ _shading_normals(space))
+    # The densities of a run that diverged could overflow in the product.
+    bounded = np.nan_to_num(densities).clip(-1, 2)
+    sampled = bounded[:, space.cell_dofs] @ shape_functions.T
+    return Patches(divisions, points, normals, channels(sampled, monomers))
 
 
 def mesh_patches(mesh: Mesh) -> Patches:
     """The flat triangles themselves, in one pale colour."""
-    facing = unit(cell_normals(mesh.vertices, mesh.cells))[:, None].repeat(3, axis=1)
-    colour = np.broadcast_to(np.array([0.80, 0.87, 0.95])[:, None, None], (3, *mesh.cells.shape))
-    return Patches(1, mesh.vertices[mesh.cells], facing, colour)
+    normals = unit(cell_normals(mesh.vertices, mesh.cells))[:, None].repeat(3, axis=1)
+    colours = np.broadcast_to(_PALE_BLUE[:, None, None], (3, *mesh.cells.shape))
+    return Patches(1, mesh.vertices[mesh.cells], normals, colours)
 
 
 def choose_divisions(space: Space, across: float, budget: int) -> int:
-    """Enough for `across` triangles to span the surface, within `budget` triangles or those between the nodes."""
+    """Enough for `across` triangles to span the surface, but at most `budget` triangles in all.
+
+    The budget never makes the triangles coarser than those between the nodes.
+    """
     mesh = space.mesh
     wanted = across * mesh.edge_lengths.max() / np.ptp(mesh.vertices, axis=0).max()
-    return int(min(np.ceil(wanted), max(space.degree, np.sqrt(budget / len(mesh.cells)))))
+    allowed = max(space.degree, np.sqrt(budget / len(mesh.cells)))
+    return int(min(np.ceil(wanted), allowed))
+
+
+def _shading_normals(space: Space) -> Float[np.ndarray, "cells nodes 3"]:
+    """Normals that hide the small kinks between cells, but keep creases sharp."""
+    own, averaged = node_normals(space, Faces.of(space.mesh))
+    leans = dot(own, averaged) < _CREASE_COSINE
+    on_crease = np.bincount(space.cell_dofs.ravel(), leans.ravel()) > 0
+    return np.where(on_crease[space.cell_dofs, None], own, averaged)

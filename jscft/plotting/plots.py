@@ -1,32 +1,42 @@
-"""Pictures of densities, meshes and convergence. Each function draws into `ax` if given, and returns the figure."""
+"""Pictures of densities, meshes and convergence.
+
+Each function draws into `ax` if that is given, and returns the figure. Matplotlib is slow to
+import, so `jscft.plotting.figure` is imported only when something is drawn.
+"""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike, Float, Shaped
 
-from jscft.analysis.densities import checked, warning
+from jscft.analysis.densities import checked_densities
 from jscft.analysis.pattern import find_pattern
+from jscft.core.arrays import is_traced
 from jscft.core.errors import InputError
 from jscft.fem.space import Space
 from jscft.geometry.mesh import Mesh
 from jscft.plotting.camera import choose_camera
+from jscft.plotting.notes import convergence_note
 from jscft.plotting.patches import choose_divisions, density_patches, mesh_patches
 from jscft.plotting.raster import render
+from jscft.solvers.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from jscft.solvers.solution import Solution
-
 _PIXELS = 900
-_TRIANGLE = 7  # pixels along the longest side of a drawn triangle
+_FEWEST_PIXELS = 16
+_MOST_PIXELS = 8000
+_TRIANGLE_SIDE = 7  # pixels along the longest side of a drawn triangle
+_TRIANGLE_AREA = 6  # pixels of the image for each drawn triangle, at least
+_PREVIEW_PIXELS = 400
+_PREVIEW_DPI = 90
 
 
 def plot(
-    solution: "Solution",
+    solution: Solution,
     *,
     mesh: bool = False,
     defects: bool = False,
@@ -36,9 +46,38 @@ def plot(
     pixels: int = _PIXELS,
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """The densities on the surface, with the cells' edges if `mesh` and the spots' charges if `defects`.
+    """Draw a solution's densities on its surface.
 
-    `view` is (elevation, azimuth) in degrees, `key` the colour bar or legend, and `pixels` the image's longer side.
+    With one or two monomers the colour is the density of A, always on a scale from 0 to 1. Three
+    or more each have a colour. Lighting darkens curved surfaces; a plane seen face on is unlit.
+    A run that did not converge says so on the picture.
+
+    Args:
+        solution: One solution, outside any JAX transform.
+        mesh: Whether to outline the cells.
+        defects: Whether to print the charge on each visible charged spot, except at the rim.
+        view: The elevation, and the azimuth about the z axis, in degrees. By default the
+            surface's proportions decide, and a plane is seen face on.
+        title: Plain text.
+        key: Whether to add the colour bar, or the legend of three or more monomers.
+        pixels: The longer side of the image, from 16 to 8000. The image is a raster in PDF and
+            SVG too, so raise this to print above 250 dpi.
+        ax: Matplotlib axes to draw into, as in a gallery. By default a new figure is made.
+
+    Returns:
+        The matplotlib figure. A new one shows itself in a notebook, and needs no closing.
+
+    Raises:
+        InputError: If `view` is not two finite angles, or `pixels` is out of range.
+
+    Example:
+        >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
+        >>> problem = js.Problem(space, js.Diblock(chi_n=15, f=0.5))
+        >>> solution = js.solve(problem, js.starts.stripes(problem))
+        >>> figure = js.plot(solution, mesh=True, title="Half a period")
+        >>> figure.savefig("density.png")
+        >>> figure.axes[0].get_xlabel()
+        'x / Rg'
     """
     return plot_densities(
         solution.space,
@@ -50,7 +89,7 @@ def plot(
         title=title,
         key=key,
         pixels=pixels,
-        note=warning(solution),
+        note=convergence_note(solution),
         ax=ax,
     )
 
@@ -69,17 +108,46 @@ def plot_densities(
     note: str = "",
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """As `plot`, for any densities. `note` is a warning to print on the picture."""
+    """Draw any densities, as `plot` does those of a solution.
+
+    Args:
+        space: The space at whose nodes the densities are given.
+        densities: Volume fractions, of shape (monomers, dofs). Colours are clipped at 0 and 1.
+            If a value is not finite, the picture says so.
+        monomers: The name of each row. Of one or two, A is shown, or else the first.
+        mesh: Whether to outline the cells.
+        defects: Whether to print the charge on each visible charged spot, except at the rim.
+        view: The elevation and azimuth in degrees. By default the surface's proportions decide.
+        title: Plain text.
+        key: Whether to add the colour bar, or the legend of three or more monomers.
+        pixels: The longer side of the image, from 16 to 8000.
+        note: A warning to print on the picture.
+        ax: Matplotlib axes to draw into. By default a new figure is made.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: If the densities have another shape, `view` is not two finite angles, or
+            `pixels` is out of range.
+
+    Example:
+        >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
+        >>> a = np.asarray(space.nodes)[:, 0] / 1.8568471
+        >>> plot_densities(space, [a, 1 - a], pixels=200).axes[0].images[0].get_size()
+        (27, 200)
+    """
     from jscft.plotting import figure
 
     _require_pixels(pixels)
-    space, values = space.on_host(), checked(densities, monomers, space.dofs)
+    space = space.on_host()
+    values = checked_densities(densities, monomers, space.dofs)
     camera = choose_camera(space.mesh, view)
-    patches = density_patches(
-        space, values, monomers, choose_divisions(space, pixels / _TRIANGLE, pixels**2 // 6)
-    )
-    picture = render(patches, camera, pixels, mesh)
-    ax = figure.show(picture, camera, ax, title, key)
+    divisions = choose_divisions(space, pixels / _TRIANGLE_SIDE, pixels**2 // _TRIANGLE_AREA)
+    patches = density_patches(space, values, monomers, divisions)
+    picture = render(patches, camera, pixels, outline_cells=mesh)
+
+    ax = figure.show(picture, camera, ax, title, room_for_key=key)
     if key:
         figure.add_key(ax, monomers)
     if not np.isfinite(values).all():
@@ -87,8 +155,8 @@ def plot_densities(
     elif defects:
         figure.mark_defects(ax, picture, camera, find_pattern(space, values, monomers))
     if note:
-        figure.warn(ax, note)
-    return figure.root(ax)
+        figure.add_warning(ax, note)
+    return figure.whole_figure(ax)
 
 
 def plot_mesh(
@@ -99,46 +167,115 @@ def plot_mesh(
     pixels: int = _PIXELS,
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """The flat triangles of a mesh."""
+    """Draw the flat triangles of a mesh. `plot(solution, mesh=True)` shows the curved cells.
+
+    Args:
+        mesh: The mesh.
+        view: The elevation and azimuth in degrees. By default the surface's proportions decide.
+        title: Plain text.
+        pixels: The longer side of the image, from 16 to 8000.
+        ax: Matplotlib axes to draw into. By default a new figure is made.
+
+    Returns:
+        The matplotlib figure.
+
+    Raises:
+        InputError: If `view` is not two finite angles, or `pixels` is out of range.
+
+    Example:
+        >>> figure = js.plot_mesh(js.Rectangle((2.0, 1.0)).mesh(0.5), pixels=200)
+        >>> figure.axes[0].images[0].get_size()
+        (100, 200)
+    """
     from jscft.plotting import figure
 
     _require_pixels(pixels)
     camera = choose_camera(mesh, view)
-    return figure.root(
-        figure.show(render(mesh_patches(mesh), camera, pixels, True), camera, ax, title, False)
-    )
+    picture = render(mesh_patches(mesh), camera, pixels, outline_cells=True)
+    ax = figure.show(picture, camera, ax, title, room_for_key=False)
+    return figure.whole_figure(ax)
 
 
-def plot_history(solution: "Solution", *, ax: "Axes | None" = None) -> "Figure":
-    """The residual, and the distance of H from its last value, against evaluations. Dotted lines mark new meshes."""
+def plot_history(solution: Solution, *, ax: "Axes | None" = None) -> "Figure":
+    """Draw how a solve converged.
+
+    The curves are the residual, and the distance of H from its last value in kT for each chain,
+    against the count of evaluations. Dotted lines mark new meshes.
+
+    Args:
+        solution: A solution that was made outside jit and vmap.
+        ax: Matplotlib axes to draw into. By default a new figure is made.
+
+    Returns:
+        The matplotlib figure. A run that did not converge says so on it.
+
+    Raises:
+        InputError: If the solution has no history.
+
+    Example:
+        >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
+        >>> problem = js.Problem(space, js.Diblock(chi_n=15, f=0.5))
+        >>> solution = js.solve(problem, js.starts.stripes(problem))
+        >>> [line.get_label() for line in js.plot_history(solution).axes[0].lines]
+        ['residual', '|H − last H|']
+    """
     from jscft.plotting import figure
 
-    history = solution.history
-    if history is None:
+    if solution.history is None:
         raise InputError(
-            "This solution has no history, as it was made under jit or vmap. Call solve outside them."
+            "This solution has no history, as it was made under jit or vmap. "
+            "Call solve outside them."
         )
-    ax = ax or figure.new_axes((4.8, 3.3), (0.13, 0.15, 0.83, 0.8))
-    evaluations, energies = history["evaluations"], history["H"]
-    last = energies[np.isfinite(energies)][-1:]
-    curves = {"residual": history["residual"], "|H − last H|": abs(energies - last.sum())}
+    ax = ax or figure.new_axes(size=(4.8, 3.3), box=(0.13, 0.15, 0.83, 0.8))
+    _draw_history(ax, solution.history)
+    note = convergence_note(solution)
+    if note:
+        figure.add_warning(ax, note)
+    return figure.whole_figure(ax)
+
+
+def solution_png(solution: Solution) -> bytes | None:
+    """The small picture that a notebook shows for a solution, as the contents of a PNG file.
+
+    It is `None` where there is nothing to draw: the solution is being traced, is a batch from
+    vmap, or has densities that are not finite.
+    """
+    if is_traced(solution):
+        return None
+    densities = np.asarray(solution.densities)
+    is_batch = densities.ndim != 2
+    if is_batch or not np.isfinite(densities).all():
+        return None
+
+    from jscft.plotting import figure
+
+    return figure.as_png(plot(solution, pixels=_PREVIEW_PIXELS), _PREVIEW_DPI)
+
+
+def _draw_history(ax: "Axes", history: Shaped[np.ndarray, " iterations"]) -> None:
+    evaluations = history["evaluations"]
+    energies = history["H"]
+    finite_energies = energies[np.isfinite(energies)]
+    last_energy = finite_energies[-1] if len(finite_energies) else 0.0
+    curves = {"residual": history["residual"], "|H − last H|": abs(energies - last_energy)}
     ax.set_yscale("log")
-    for label, values in curves.items():
+    for name, values in curves.items():
         shown = np.isfinite(values) & (values > 0)
-        ax.plot(evaluations[shown], values[shown], ".-", markersize=3, linewidth=1, label=label)
-    for index, at in enumerate(evaluations[1:][np.diff(history["dofs"]) != 0]):
-        ax.axvline(
-            at, color="0.5", linestyle=":", linewidth=0.8, label=None if index else "new mesh"
-        )
+        ax.plot(evaluations[shown], values[shown], ".-", markersize=3, linewidth=1, label=name)
+
+    on_new_meshes = evaluations[1:][np.diff(history["dofs"]) != 0]
+    for index, evaluation in enumerate(on_new_meshes):
+        label = "new mesh" if index == 0 else None
+        ax.axvline(evaluation, color="0.5", linestyle=":", linewidth=0.8, label=label)
+
     ax.set_xlabel("evaluations")
     ax.locator_params(axis="x", integer=True)
     ax.grid(color="0.92")
     ax.legend(frameon=False, loc="upper right")
-    if note := warning(solution):
-        figure.warn(ax, note)
-    return figure.root(ax)
 
 
 def _require_pixels(pixels: int) -> None:
-    if not (isinstance(pixels, int | np.integer) and 16 <= pixels <= 8000):
-        raise InputError(f"pixels must be a whole number from 16 to 8000, not {pixels}.")
+    if not (isinstance(pixels, int | np.integer) and _FEWEST_PIXELS <= pixels <= _MOST_PIXELS):
+        raise InputError(
+            f"pixels must be a whole number from {_FEWEST_PIXELS} to {_MOST_PIXELS}, not {pixels}."
+        )

@@ -1,4 +1,4 @@
-"""A depth buffer in NumPy: exact occlusion, no seams, and a cost that is linear in triangles and pixels."""
+"""From patches to an image: project them, find what is in front, and light and colour it."""
 
 from typing import NamedTuple
 
@@ -6,142 +6,151 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, UInt8
 
 from jscft.geometry.lattice import lattice_cells, lattice_points
-from jscft.geometry.mesh import Points
 from jscft.plotting.camera import Camera, brightness
 from jscft.plotting.colours import SCALE
+from jscft.plotting.depth_buffer import EMPTY, Corners, nearest_triangles, slopes
 from jscft.plotting.patches import Patches
 
-Corners = Float[np.ndarray, "3 triangles"]
-Indices = Int[np.ndarray, " items"]
+Screen = Float[np.ndarray, "3 points"]  # x, y and z in pixels, as the depth buffer takes them
+AtPixels = Float[np.ndarray, " covered"]  # a value at each pixel that the surface covers
 
-_BATCH = 8192  # triangles whose pixels fit in the cache
-_DEPTHS = 2**30
-_EMPTY = -1
-_DIMMING = 0.18
+_SUBPIXELS = 256  # points are rounded to this fraction of a pixel
+_DIMMING = 0.18  # the brightness lost over a depth as great as the image is long
+_MOST_DIMMED = 0.7
+_LINE_DARKNESS = 0.6
+_LINES_ACROSS = 1600  # the image's longer side, in half widths of a line
 
 
 class Picture(NamedTuple):
-    image: UInt8[np.ndarray, "rows columns 4"]  # the bottom row first
-    depths: Float[np.ndarray, "rows columns"]  # towards the viewer, in pixels from `origin`
-    origin: Float[np.ndarray, " 3"]  # of the first pixel's centre, in the camera's frame
-    pixel: float
+    """A rendered surface.
+
+    Attributes:
+        image: Red, green, blue and opacity, with the bottom row first.
+        depths: Towards the viewer, in pixels from `origin`.
+        origin: The centre of the first pixel, in the camera's frame.
+        pixel_size: In Rg.
+    """
+
+    image: UInt8[np.ndarray, "rows columns 4"]
+    depths: Float[np.ndarray, "rows columns"]
+    origin: Float[np.ndarray, " 3"]
+    pixel_size: float
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
-        left, bottom = self.origin[:2] - self.pixel / 2
-        return (
-            left,
-            left + self.pixel * self.image.shape[1],
-            bottom,
-            bottom + self.pixel * self.image.shape[0],
-        )
-
-    def shows(self, points: Points) -> Bool[np.ndarray, " points"]:
-        """Whether nothing hides these points of the surface, given in the camera's frame."""
-        x, y, z = ((points - self.origin) / self.pixel).T
+        """The left, right, bottom and top of the image, in Rg."""
         rows, columns = self.depths.shape
-        depths = self.depths[
-            np.rint(y).astype(int).clip(0, rows - 1), np.rint(x).astype(int).clip(0, columns - 1)
-        ]
-        return z > depths - 2 - max(rows, columns) / 200
+        left, bottom = self.origin[:2] - self.pixel_size / 2
+        return left, left + self.pixel_size * columns, bottom, bottom + self.pixel_size * rows
+
+    def shows(self, points: Float[np.ndarray, "points 3"]) -> Bool[np.ndarray, " points"]:
+        """Whether nothing hides these points of the surface, given in the camera's frame."""
+        x, y, z = ((points - self.origin) / self.pixel_size).T
+        rows, columns = self.depths.shape
+        row = np.rint(y).astype(int).clip(0, rows - 1)
+        column = np.rint(x).astype(int).clip(0, columns - 1)
+        # A point of the curved surface may lie a little behind the flat triangle that is drawn.
+        slack = 2 + max(rows, columns) / 200
+        return z > self.depths[row, column] - slack
 
 
-def render(patches: Patches, camera: Camera, pixels: int, edges: bool) -> Picture:
-    """An image whose longer side has `pixels`; with `edges`, the cells are outlined."""
+def render(patches: Patches, camera: Camera, pixels: int, *, outline_cells: bool) -> Picture:
+    """An image whose longer side has `pixels`."""
     seen = camera.frame @ patches.points.reshape(-1, 3).T
-    low, size = seen.min(axis=1), np.ptp(seen, axis=1)
-    pixel = size[:2].max() / pixels
-    origin = low + np.array([pixel / 2, pixel / 2, 0])
-    columns, rows = np.ceil(size[:2] / pixel - 1e-6).astype(int).clip(1)
-    # Rounding makes the cells that share a point agree on it to the last bit, so no pixel falls between them.
-    screen = np.round((seen - origin[:, None]) / pixel * 256) / 256
-    local, (cells, each) = lattice_cells(patches.divisions), patches.points.shape[:2]
-    triangles = (each * np.arange(cells)[:, None] + local.T[:, None]).reshape(3, -1)
-    front, depths = _nearest(screen, triangles, rows, columns)
+    size = np.ptp(seen[:2], axis=1)
+    pixel_size = size.max() / pixels
+    origin = seen.min(axis=1) + np.array([pixel_size / 2, pixel_size / 2, 0])
+    columns, rows = np.ceil(size / pixel_size - 1e-6).astype(int).clip(1)
+    # Rounding makes the cells that share a point agree on it to the last bit, so that no pixel
+    # falls between them.
+    screen = np.round((seen - origin[:, None]) / pixel_size * _SUBPIXELS) / _SUBPIXELS
 
-    covered = np.flatnonzero(front != _EMPTY)
-    visible = np.bincount(front[covered], minlength=1) > 0
-    owner, triangles = (
-        (np.cumsum(visible) - 1)[front[covered]],
-        triangles[:, np.flatnonzero(visible)],
-    )
-    x, y = screen[0][triangles], screen[1][triangles]
-    row, column = np.divmod(covered.astype(np.int32), np.int32(columns))
-    dx, dy = (column - x[0][owner]).astype(np.float32), (row - y[0][owner]).astype(np.float32)
+    triangles = _triangles(patches)
+    in_front, depths = nearest_triangles(screen, triangles, rows, columns)
+    visible = _Visible(screen, triangles, in_front, columns)
 
-    def spread(values: Corners) -> Float[np.ndarray, " pixels"]:
-        first, by_x, by_y = (
-            part.astype(np.float32)[owner] for part in (values[0], *_slopes(x, y, values))
-        )
-        return first + by_x * dx + by_y * dy
-
-    shade = np.full(len(covered), 255, np.float32)
+    shade = np.full(len(visible.pixels), 255, np.float32)
     if not camera.flat:
-        normals = patches.normals.reshape(-1, 3)[triangles] @ camera.frame.T
-        light = brightness(normals * np.sign(normals[..., 2].sum(axis=0))[:, None])
-        # Dimming with distance sets a part off from the one behind it.
-        shade *= spread(
-            light * (1 - _DIMMING * (screen[2].max() - screen[2][triangles]) / pixels).clip(0.7)
-        ).clip(0, 1)
-    if edges:
-        barycentric = lattice_points(patches.divisions).T[:, triangles % each]
-        gap = np.min(
-            [spread(side / np.hypot(*_slopes(x, y, side))) for side in barycentric], axis=0
-        )
-        shade *= 1 - 0.6 * (pixels / 1600 + 0.5 - gap).clip(0, 1)
-    colours = [spread(values.ravel()[triangles]).clip(0, 1) for values in patches.channels]
-    if len(colours) == 1:
-        place = (colours[0] * (len(SCALE) - 1) + 0.5).astype(np.intp)
-        colours = [primary[place] for primary in SCALE.T.astype(np.float32)]
+        shade *= _lighting(patches, camera, screen, visible, pixels)
+    if outline_cells:
+        shade *= _outlines(patches, visible, pixels)
+
     image = np.zeros((rows * columns, 4), np.uint8)
-    for channel, values in enumerate([*(colour * shade + 0.5 for colour in colours), 255]):
-        image[:, channel][covered] = values
-    return Picture(image.reshape(rows, columns, 4), depths.reshape(rows, columns), origin, pixel)
+    for channel, primary in enumerate(_colours(patches, visible)):
+        image[:, channel][visible.pixels] = primary * shade + 0.5
+    image[:, 3][visible.pixels] = 255
+    image = image.reshape(rows, columns, 4)
+    return Picture(image, depths.reshape(rows, columns), origin, pixel_size)
 
 
-def _nearest(
-    screen: Float[np.ndarray, "3 points"],
-    triangles: Int[np.ndarray, "3 triangles"],
-    rows: int,
-    columns: int,
-) -> tuple[Int[np.ndarray, " pixels"], Float[np.ndarray, " pixels"]]:
-    """The triangle in front at each pixel, and its depth."""
-    # One integer holds the depth above the triangle's number, so one maximum finds both.
-    buffer, quantum = np.full(rows * columns, _EMPTY, np.int64), max(screen[2].max(), 1) / _DEPTHS
-    for start in range(0, triangles.shape[1], _BATCH):
-        part = triangles[:, start : start + _BATCH]
-        part = np.take_along_axis(part, np.argsort(screen[1][part], axis=0), axis=0)
-        x, y, z = (coordinate[part] for coordinate in screen)
-        by_x, by_y = _slopes(x, y, z / quantum)
-        at_origin = z[0] / quantum - by_x * x[0] - by_y * y[0]
-        which, row = _ranges(y[0], np.where(np.isfinite(at_origin), y[2], y[0]), rows)
-        (x0, x1, x2), (y0, y1, y2) = (
-            [corner[which] for corner in coordinate] for coordinate in (x, y)
-        )
-        lower = row < y1
-        xa, ya, xb, yb = (
-            np.where(lower, *pair) for pair in ((x0, x1), (y0, y1), (x1, x2), (y1, y2))
-        )
-        ends = x0 + (x2 - x0) * (row - y0) / (y2 - y0), xa + (xb - xa) * (row - ya) / (yb - ya)
-        span, column = _ranges(np.minimum(*ends), np.maximum(*ends), columns)
-        depth = (at_origin[which] + by_y[which] * row)[span] + by_x[which][span] * column
-        keys = depth.clip(0, _DEPTHS).astype(np.int64) << 32 | (start + which)[span]
-        np.maximum.at(buffer, (row * columns)[span] + column, keys)
-    return np.where(buffer == _EMPTY, _EMPTY, buffer & 0xFFFFFFFF), (buffer >> 32) * quantum
+class _Visible:
+    """The triangles that are in front somewhere, and the pixels that they cover."""
+
+    def __init__(
+        self,
+        screen: Screen,
+        triangles: Int[np.ndarray, "3 triangles"],
+        in_front: Int[np.ndarray, " pixels"],
+        columns: int,
+    ) -> None:
+        self.pixels = np.flatnonzero(in_front != EMPTY)
+        is_visible = np.bincount(in_front[self.pixels], minlength=1) > 0
+        self.triangles = triangles[:, np.flatnonzero(is_visible)]
+        self.triangle_at = (np.cumsum(is_visible) - 1)[in_front[self.pixels]]
+        self.x = screen[0][self.triangles]
+        self.y = screen[1][self.triangles]
+        # Each pixel's offset from the first corner of its triangle.
+        row, column = np.divmod(self.pixels.astype(np.int32), np.int32(columns))
+        self.dx = (column - self.x[0][self.triangle_at]).astype(np.float32)
+        self.dy = (row - self.y[0][self.triangle_at]).astype(np.float32)
+
+    def interpolate(self, values: Corners) -> AtPixels:
+        """Linearly, in single precision, from the corners of the visible triangles."""
+        first = values[0].astype(np.float32)
+        by_x, by_y = slopes(self.x, self.y, values).astype(np.float32)
+        at = self.triangle_at
+        return first[at] + by_x[at] * self.dx + by_y[at] * self.dy
 
 
-def _ranges(
-    low: Float[np.ndarray, " ranges"], high: Float[np.ndarray, " ranges"], limit: int
-) -> tuple[Indices, Indices]:
-    """The integers from 0 to `limit` − 1 in each [low, high): the range that holds each, and its value."""
-    first, last = (np.ceil(end).clip(0, limit).astype(np.intp) for end in (low, high))
-    counts = last - first
-    which = np.repeat(np.arange(len(counts)), counts)
-    return which, np.arange(len(which)) + (last - np.cumsum(counts))[which]
+def _triangles(patches: Patches) -> Int[np.ndarray, "3 triangles"]:
+    """The small triangles of all cells, as indices into the flattened points."""
+    cells, points_per_cell, _ = patches.points.shape
+    first_points = points_per_cell * np.arange(cells)
+    return (first_points[:, None] + lattice_cells(patches.divisions).T[:, None]).reshape(3, -1)
 
 
-def _slopes(x: Corners, y: Corners, values: Corners) -> Float[np.ndarray, "2 triangles"]:
-    """The gradient on the screen; NaN for a triangle seen edge on."""
-    (x1, x2), (y1, y2), (v1, v2) = x[1:] - x[0], y[1:] - y[0], values[1:] - values[0]
-    area = x1 * y2 - x2 * y1
-    return np.stack([v1 * y2 - v2 * y1, v2 * x1 - v1 * x2]) / np.where(area == 0, np.nan, area)
+def _lighting(
+    patches: Patches, camera: Camera, screen: Screen, visible: _Visible, pixels: int
+) -> AtPixels:
+    normals = patches.normals.reshape(-1, 3)[visible.triangles] @ camera.frame.T
+    towards_viewer = np.sign(normals[..., 2].sum(axis=0))
+    light = brightness(normals * towards_viewer[:, None])
+    # Dimming with distance sets a part off from the one behind it.
+    distances = screen[2].max() - screen[2][visible.triangles]
+    dimming = (1 - _DIMMING * distances / pixels).clip(_MOST_DIMMED)
+    return visible.interpolate(light * dimming).clip(0, 1)
+
+
+def _outlines(patches: Patches, visible: _Visible, pixels: int) -> AtPixels:
+    """A factor that darkens the pixels on the edges of the cells."""
+    points_per_cell = patches.points.shape[1]
+    barycentric = lattice_points(patches.divisions).T[:, visible.triangles % points_per_cell]
+    # The distance to a side is its barycentric coordinate λ over |∇λ|.
+    to_sides = []
+    for coordinate in barycentric:
+        steepness = np.hypot(*slopes(visible.x, visible.y, coordinate))
+        to_sides.append(visible.interpolate(coordinate / steepness))
+    coverage = (pixels / _LINES_ACROSS + 0.5 - np.min(to_sides, axis=0)).clip(0, 1)
+    return 1 - _LINE_DARKNESS * coverage
+
+
+def _colours(patches: Patches, visible: _Visible) -> list[AtPixels]:
+    """Red, green and blue, from 0 to 1."""
+    channels = [
+        visible.interpolate(channel.ravel()[visible.triangles]).clip(0, 1)
+        for channel in patches.channels
+    ]
+    if len(channels) == 3:
+        return channels
+    place = (channels[0] * (len(SCALE) - 1) + 0.5).astype(np.intp)
+    return [primary[place] for primary in SCALE.T.astype(np.float32)]

@@ -18,10 +18,14 @@ const view = document.querySelector("canvas");
 function look() {
   const data = view.getContext("2d").getImageData(0, 0, view.width, view.height).data;
   let covered = 0, red = 0;
-  for (let i = 0; i < data.length; i += 4) { covered += data[i + 3] > 0; red += data[i] > data[i + 2]; }
+  for (let i = 0; i < data.length; i += 4) {
+    covered += data[i + 3] > 0;
+    red += data[i] > data[i + 2];
+  }
   return { covered: covered / Math.min(view.width, view.height) ** 2, red: red / covered };
 }
-const point = (type, x) => view.dispatchEvent(new PointerEvent(type, { clientX: x, clientY: 99, bubbles: true }));
+const point = (type, x) =>
+  view.dispatchEvent(new PointerEvent(type, { clientX: x, clientY: 99, bubbles: true }));
 const half = Math.PI / 3 * Math.min(view.clientWidth, view.clientHeight), seen = { first: look() };
 point("pointermove", 50);
 seen.hovered = look();
@@ -31,7 +35,8 @@ view.dispatchEvent(new MouseEvent("dblclick"));
 seen.reset = look();
 view.dispatchEvent(new WheelEvent("wheel", { deltaY: 600 * Math.LN2 }));
 seen.zoomed = look();
-Object.assign(seen, { title: document.title, requests: performance.getEntriesByType("resource").length });
+seen.title = document.title;
+seen.requests = performance.getEntriesByType("resource").length;
 parent.document.querySelector("pre").append(JSON.stringify(seen) + "\\n");
 </script></body>"""
 
@@ -49,8 +54,8 @@ def in_chromium(pages, folder):
         "<pre></pre>"
         + "".join(f'<iframe width=500 height=420 srcdoc="{s}"></iframe>' for s in sources)
     )
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync dump-dom"
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync dump-dom"
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         flags += " no-sandbox"
     command = [

@@ -1,17 +1,22 @@
+import dataclasses
 import io
 
+import equinox as eqx
+import jax
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from matplotlib.text import Text
 from scipy.ndimage import binary_fill_holes
 
+import jscft as js
 from jscft.core.errors import InputError
 from jscft.fem.space import Space
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.surfaces.rectangle import Rectangle
 from jscft.plotting.colours import SCALE
-from jscft.plotting.plots import plot, plot_densities, plot_history, plot_mesh
+from jscft.plotting.plots import plot, plot_densities, plot_history, plot_mesh, solution_png
 from jscft.solvers.status import Status
 
 
@@ -104,6 +109,38 @@ def test_galleries_and_notebooks(solution):
     assert energy.get_xydata().tolist() == [[1, 1.5], [2, 0.5]]
     assert new_mesh.get_xdata()[0] == 5
     assert plot_history(solution)._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.fixture(scope="module")
+def lamellae(strip):
+    """Without its history, which no solution has under a JAX transform."""
+    problem = js.Problem(strip, js.Diblock(chi_n=15, f=0.5))
+    return dataclasses.replace(js.solve(problem, js.starts.stripes(problem)), history=None)
+
+
+def test_a_notebook_gets_a_small_picture_of_a_solution(lamellae):
+    from matplotlib import pyplot
+
+    open_before = pyplot.get_fignums()
+    png = solution_png(lamellae)
+    image = imread(io.BytesIO(png))
+    assert len(png) < 50_000 and max(image.shape) < 500
+    redness = image[..., 0] - image[..., 2]
+    assert (redness > 0.3).mean() > 0.02 and (redness < -0.3).mean() > 0.02
+    assert pyplot.get_fignums() == open_before
+
+    from_jit = jax.jit(lambda solution: solution)(lamellae)
+    assert isinstance(from_jit.status, jax.Array)
+    assert solution_png(from_jit) == png
+
+
+def test_a_notebook_gets_no_picture_where_there_is_nothing_to_draw(lamellae):
+    while_traced = []
+    jax.eval_shape(lambda solution: while_traced.append(solution_png(solution)), lamellae)
+    assert while_traced == [None]
+    assert solution_png(jax.tree.map(lambda leaf: np.stack([leaf, leaf]), lamellae)) is None
+    not_finite = np.full(lamellae.densities.shape, np.nan)
+    assert solution_png(eqx.tree_at(lambda one: one.state.densities, lamellae, not_finite)) is None
 
 
 def test_bad_options_are_refused(solution):

@@ -2,7 +2,8 @@
 
 python benchmarks/paper [PART ...] [--quick] [--out FOLDER]
 
-Finished items are stored in the folder and skipped next time. The exit status is 1 if a check fails.
+A check prints "ok", "known deviation" with its reason, or "FAILED", which makes the exit status 1.
+Finished items are stored in the folder, and are skipped next time unless the source has changed.
 """
 
 import argparse
@@ -17,10 +18,11 @@ import heat
 import partition
 import sphere
 import surfaces
-from study import Study
+from study import DEVIATION, FAILED, OK, Study
 
 from jscft.app.cache import enable_compilation_cache
 
+RESULTS = Path(__file__).resolve().parents[2] / "results"
 PARTS = {
     "heat": heat.orders,
     "integral": heat.integral,
@@ -44,27 +46,24 @@ def main():
     parser.add_argument("--quick", action="store_true", help="toy sizes")
     parser.add_argument("--out", type=Path, help="by default results/paper, or results/paper-quick")
     options = parser.parse_args()
-    if unknown := [name for name in options.parts if name not in PARTS]:
-        parser.error(f"there is no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
+    for name in options.parts:
+        if name not in PARTS:
+            parser.error(f"there is no part {name!r}; choose from {', '.join(PARTS)}")
+
     enable_compilation_cache()
-    default = (
-        Path(__file__).resolve().parents[2]
-        / "results"
-        / ("paper-quick" if options.quick else "paper")
-    )
-    study = Study(options.out or default, options.quick)
+    default_folder = RESULTS / ("paper-quick" if options.quick else "paper")
+    study = Study(options.out or default_folder, options.quick)
+    caution = " (toy size: not comparable with the paper's)" if options.quick else ""
     for name in options.parts or PARTS:
-        print(
-            f"\n## {name}" + " (toy size: not comparable with the paper's)" * options.quick,
-            flush=True,
-        )
+        print(f"\n## {name}{caution}", flush=True)
         PARTS[name](study)
-    print(
-        f"\n{study.checks - len(study.failures)} of {study.checks} checks hold. Figures are in {study.folder}."
-    )
-    for claim in study.failures:
-        print(f"FAILED: {claim}")
-    return bool(study.failures)
+
+    counts = ", ".join(f"{len(study.outcomes[name])} {name}" for name in (OK, DEVIATION, FAILED))
+    print(f"\nChecks: {counts}. Figures are in {study.folder}.")
+    for outcome in DEVIATION, FAILED:
+        for text in study.outcomes[outcome]:
+            print(f"{outcome}: {text}")
+    return bool(study.outcomes[FAILED])
 
 
 if __name__ == "__main__":

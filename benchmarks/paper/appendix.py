@@ -8,24 +8,28 @@ from jscft.adapt.poisson import adaptive_poisson
 
 # Passes, unknowns, the L² error and seconds.
 PAPER = {"Log": (10, 138_940, 2.39e-6, 58), "L2": (46, 135_451, 2.45e-6, 108)}
-# The meshes that the paper draws, with errors of about 1e-4. Its second iteration of Log marking makes the third mesh.
+# The meshes that the paper draws, with errors of about 1e-4. Its second iteration of Log marking
+# makes the third mesh.
 DRAWN = {"Log": 3, "L2": 26}
 
 
 def markers(study):
-    runs, rows = study.stored(compare, study.sized(ERROR, 1e-4), True, name="l-shape"), []
+    """The passes and unknowns of the two markers."""
+    runs = study.stored(compare, study.sized(ERROR, 1e-4), True, name="l-shape")
+    rows = []
     for name, run in runs.items():
         rows.append([name, "paper", *PAPER[name]])
         rows.append([name, "ours", len(run["passes"]), *run["passes"][-1], round(run["seconds"])])
     table("The L-shape", ["Marking", "Source", "Passes", "Unknowns", "L² error", "Seconds"], rows)
     log, bulk = (len(run["passes"]) for run in runs.values())
     study.check(bulk > 4 * log, "L² marking needs over four times the passes of Log marking")
-    if not study.quick:
-        for name, run in runs.items():
-            counts = len(run["passes"]), run["passes"][-1][0]
-            study.check(
-                counts == PAPER[name][:2], f"{name} marking gives the paper's passes and unknowns"
-            )
+    for name, run in runs.items():
+        dofs, _ = run["passes"][-1]
+        study.check(
+            (len(run["passes"]), dofs) == PAPER[name][:2],
+            f"{name} marking, by the authors' rules, gives the paper's passes and unknowns",
+            study.at_toy_size(),
+        )
 
     figure, axes = panels(2, 2)
     lines = {name: tuple(zip(*run["passes"], strict=True)) for name, run in runs.items()}

@@ -3,6 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+ORDER_SLACK = 0.3  # by which a measured order may miss the one that is claimed
+
 
 def table(title, header, rows):
     """`None` stands for a value that the paper does not give."""
@@ -16,15 +18,18 @@ def table(title, header, rows):
 def _text(value):
     if isinstance(value, float):
         return f"{value:.2e}"
-    return "" if value is None else f"{value:,}" if isinstance(value, int) else value
+    if isinstance(value, int):
+        return f"{value:,}"
+    return "" if value is None else value
 
 
 def order(counts, errors, dimension=1):
-    """The order of convergence between the last two counts, of points along a line or over a surface."""
+    """The order of convergence between the last two counts of points, in so many dimensions."""
     return float(-dimension * np.log(errors[-1] / errors[-2]) / np.log(counts[-1] / counts[-2]))
 
 
 def panels(rows, columns, size=(4.2, 3.4)):
+    """A figure and its axes, each of this size in inches."""
     figure = Figure(figsize=(columns * size[0], rows * size[1]), dpi=130, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
 

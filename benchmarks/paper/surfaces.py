@@ -2,11 +2,12 @@
 
 from PIL import Image
 from show import panels, table
+from study import Deviation
 
 import jscft as js
 
-# Of its adaptive P2 meshes, on surfaces of a size that it does not give: the shortest edge, the unknowns, and those of
-# a uniform mesh with that edge.
+# Of its adaptive P2 meshes, on surfaces of a size that it does not give: the shortest edge, the
+# unknowns, and those of a uniform mesh with that edge.
 PAPER = {
     "squared-spots": (7.756e-3, 444_114, 1_483_060),
     "squared-stripes": (2.458e-2, 68_414, 93_528),
@@ -19,64 +20,61 @@ PAPER = {
     "parabolic-spots": (3.272e-3, 107_919, 1_007_300),
     "parabolic-stripes": (3.272e-3, 267_297, 1_007_300),
 }
-# On a neck a spot may stretch or close into a ring. "Mixed" means that spots still hold most of A.
-KINDS = {"spots": ["spots", "mixed"], "stripes": ["stripes", "rings", "connected stripes"]}
-TOY = {
-    "surface.scale": 2.5,
-    "mesh.degree": 4,
-    "mesh.size": 0.55,
-    "adapt.tolerance": 5e-3,
-}  # a few domains across
+KINDS = {"spots": ["spots"], "stripes": ["stripes", "rings", "connected stripes"]}
+# A few domains across.
+TOY = {"surface.scale": 2.5, "mesh.degree": 4, "mesh.size": 0.55, "adapt.tolerance": 5e-3}
 
 
 def ten_runs(study):
-    changes = study.sized(
-        dict.fromkeys(PAPER), dict.fromkeys(["saddle-spots", "saddle-stripes"], TOY)
-    )
-    results = {name: study.run(name, values) for name, values in changes.items()}
+    """Spots and stripes on each of the five surfaces."""
+    names = study.sized(PAPER, ["saddle-spots", "saddle-stripes"])
+    results = {name: study.run(name, study.sized({}, TOY)) for name in names}
     runs, meshes = [], []
     for name, result in results.items():
-        run, mesh = result.summary, result.solution.space.mesh
+        run = result.summary
         counts = run["evaluations"], f"{run['seconds']:.0f}", run["pattern"], run["domains"]
         runs.append([name, f"{run['area']:.0f}", *counts, f"{run['H']:.6f}", run["error_estimate"]])
-        edge, dofs, uniform = PAPER[name]
-        meshes.append(
-            [name, run["dofs"], dofs, float(mesh.edge_lengths.min() / run["scale"]), edge, uniform]
-        )
+        shortest_edge = float(result.solution.space.mesh.edge_lengths.min() / run["scale"])
+        papers_edge, papers_dofs, uniform = PAPER[name]
+        meshes.append([name, run["dofs"], papers_dofs, shortest_edge, papers_edge, uniform])
     header = ["Example", "Area", "Evaluations", "Seconds", "Pattern", "Domains", "H", "Estimate"]
     table("Five surfaces (ours: adapted P6 meshes, rational sweep)", header, runs)
-    table(
-        "Their meshes",
-        ["Example", "Unknowns", "Paper's", "h_min", "Paper's", "Paper's uniform mesh"],
-        meshes,
-    )
+    header = ["Example", "Unknowns", "Paper's", "h_min", "Paper's", "Paper's uniform mesh"]
+    table("Their meshes", header, meshes)
     for name, result in results.items():
-        run, wanted, tolerance = result.summary, name.split("-")[1], result.case.adapt.tolerance
-        holds = (
-            run["converged"]
-            and run["pattern"] in KINDS[wanted]
-            and run["error_estimate"] <= tolerance
-        )
-        study.check(
-            holds, f"{name} converges to {wanted}, with an estimated error under {tolerance:g}"
-        )
-    _gallery(results, study.folder / f"{'quick-' * study.quick}gallery.png")
+        _check(study, name, result.summary)
+    _gallery(study, results)
 
 
-def _gallery(results, path):
+def _check(study, name, run):
+    wanted = name.split("-")[1]
+    mixed = Deviation(
+        wanted == "spots" and run["pattern"] == "mixed",
+        'The pattern is "mixed": spots hold most of A, but some are stretched, or have closed '
+        "into a ring around a neck.",
+    )
+    study.check(run["pattern"] in KINDS[wanted], f"{name} forms {wanted}", mixed)
+
+    def converged_within(tolerance):
+        return run["converged"] and run["error_estimate"] <= tolerance
+
+    tolerance = js.load_case(name).adapt.tolerance
+    toy_tolerance = TOY["adapt.tolerance"]
+    study.check(
+        converged_within(tolerance),
+        f"{name} converges, with an estimated error under {tolerance:g}",
+        study.at_toy_size(converged_within(toy_tolerance), f"the tolerance is {toy_tolerance:g}"),
+    )
+
+
+def _gallery(study, results):
     """Spots above, stripes below."""
     figure, axes = panels(2, len(results) // 2, (2.6, 2.7))
     for ax, (name, result) in zip(axes.reshape(2, -1).T.ravel(), results.items(), strict=True):
         polymer = result.case.polymer
-        js.plot(
-            result.solution,
-            title=f"{name}\nχN = {polymer.chi_n:g}, f = {polymer.f:g}",
-            key=False,
-            pixels=500,
-            ax=ax,
-        )
-    figure.savefig(path)
+        title = f"{name}\nχN = {polymer.chi_n:g}, f = {polymer.f:g}"
+        js.plot(result.solution, title=title, key=False, pixels=500, ax=ax)
+    path = study.save(figure, "gallery")
     # A palette makes the file small enough for the manual.
-    Image.open(path).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(
-        path, optimize=True
-    )
+    image = Image.open(path).convert("RGB").quantize(256, dither=Image.Dither.NONE)
+    image.save(path, optimize=True)

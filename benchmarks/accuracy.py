@@ -1,8 +1,8 @@
-"""Twelve spots on the sphere (R = 3.56, f = 0.2) against values from spherical harmonics with an exact contour.
+"""Twelve spots on the sphere (R = 3.56, f = 0.2) against values from spherical harmonics.
 
 python benchmarks/accuracy.py derivatives   dH/dR, dH/dχN and dH/df through the solve
 python benchmarks/accuracy.py steps         evaluations for each step in χN on a fixed mesh
-python benchmarks/accuracy.py adaptive      true and estimated errors for χN = 25 to 60, each from the last
+python benchmarks/accuracy.py adaptive      true and estimated errors, stepping χN from 25 to 60
 python benchmarks/accuracy.py cold 60       a cold start, with its time, compilation and memory
 """
 
@@ -71,7 +71,8 @@ def row(chi_n, solution):
         if chi_n in TWELVE_SPOTS_H
         else f"H = {float(solution.H):.7f}"
     )
-    return f"| {chi_n} | {solution.space.dofs} | {solution.evaluations} | {error} | {solution.error_estimate:.1e} |"
+    counts = f"{solution.space.dofs} | {solution.evaluations}"
+    return f"| {chi_n} | {counts} | {error} | {solution.error_estimate:.1e} |"
 
 
 def adaptive(options):

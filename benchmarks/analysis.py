@@ -1,4 +1,7 @@
-"""Processor time of analysis and output for twelve spots on a sphere: python benchmarks/analysis.py [UNKNOWNS ...]"""
+"""Processor time of analysis and output for twelve spots on a sphere.
+
+python benchmarks/analysis.py [UNKNOWNS ...]
+"""
 
 import importlib
 import sys

@@ -1,6 +1,6 @@
-"""The estimated error in the free energy against the true one, from the independent solver in references/.
+"""The estimated error in the free energy against the true one, from the solver in references/.
 
-python benchmarks/error_estimate.py [WORD ...]    the problems whose name holds a WORD; by default all
+python benchmarks/error_estimate.py [WORD ...]    the problems whose name holds a WORD, or all
 python benchmarks/error_estimate.py --cost        what the estimate adds to the demo
 
 It holds if no estimate is under a third of the true error, and nine in ten are within ten times it.
@@ -221,7 +221,8 @@ def reference(trial):
 
     if not abs(exact["free_energy"] - rough["free_energy"]) < 1e-8:
         raise SystemExit(
-            f"{trial.name}: the reference changes by {exact['free_energy'] - rough['free_energy']:.0e}."
+            f"{trial.name}: the reference changes by "
+            f"{exact['free_energy'] - rough['free_energy']:.0e}."
         )
     return exact["free_energy"], start
 
@@ -251,7 +252,7 @@ def solved(trial, start):
 
 
 def cost():
-    """Against the demo with its programs already compiled, where the estimate's share is largest."""
+    """Against the demo once it is compiled, where the estimate's share is largest."""
     solution = js.run("sphere").solution
     estimate, demo = (
         warm(lambda: js.estimate_error(solution), 3).seconds,
@@ -267,7 +268,8 @@ def cost():
 def main(words):
     enable_compilation_cache()
     print(
-        "| Problem | Status | True error | Estimate | Ratio | Largest part |\n|---|---|---|---|---|---|"
+        "| Problem | Status | True error | Estimate | Ratio | Largest part |\n"
+        "|---|---|---|---|---|---|"
     )
     ratios = []
     for trial in TRIALS:
@@ -285,7 +287,8 @@ def main(words):
         jax.clear_caches()
     close = np.mean(np.array(ratios) <= 10)
     print(
-        f"\n{len(ratios)} problems. The ratio runs from {np.min(ratios):.2f} to {np.max(ratios):.1f}",
+        f"\n{len(ratios)} problems. "
+        f"The ratio runs from {np.min(ratios):.2f} to {np.max(ratios):.1f}",
         end="",
     )
     print(f", with a median of {np.median(ratios):.2f}; {close:.0%} are within 10.")

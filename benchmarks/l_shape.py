@@ -19,7 +19,7 @@ ERROR = 2.5e-6  # the paper stops at 2.39e-6 with Log marking and at 2.45e-6 wit
 
 @dataclass(frozen=True)
 class ShortBulkMarking:
-    """L² marking that stops one cell short of its fraction, which gives the paper's count of passes."""
+    """L² marking that stops one cell short of its fraction, which gives the paper's passes."""
 
     fraction: float
 
@@ -54,7 +54,10 @@ def passes(marker, error=ERROR, classic=False):
 
 
 def compare(error=ERROR, authors=False):
-    """For "Log" and "L2": the `passes` and the `seconds` taken. `authors` picks their closure and their L² rule."""
+    """For "Log" and "L2": the `passes` and the `seconds` taken.
+
+    `authors` picks their closure and their L² rule.
+    """
     markers = {"Log": LogMarking(1.0), "L2": (ShortBulkMarking if authors else BulkMarking)(0.2)}
     results = {}
     for name, marker in markers.items():
@@ -75,6 +78,7 @@ if __name__ == "__main__":
     for name, result in compare(**vars(parser.parse_args())).items():
         unknowns, errors = zip(*result["passes"], strict=True)
         print(
-            f"{name}: {len(errors)} passes, error {errors[-1]:.2e}, {result['seconds']:.0f} s; unknowns",
+            f"{name}: {len(errors)} passes, error {errors[-1]:.2e}, "
+            f"{result['seconds']:.0f} s; unknowns",
             *unknowns,
         )

@@ -2,8 +2,9 @@
 
     python benchmarks/many_spots.py [SPOTS ...] [--seeds 1]
 
-Spots at χN = 25 and f = 0.2 form from a random start on a sphere that holds about so many. Each size runs in a process
-of its own, so that the peak memory is its own. Times exclude compilation.
+Spots at χN = 25 and f = 0.2 form from a random start on a sphere that holds about so many.
+Each size runs in a process of its own, so that the peak memory is its own. Times exclude
+compilation.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Time reading and cleaning a torus of 200,000 and 2,000,000 triangles in each kind of file, and remeshing it."""
+"""Time reading, cleaning and remeshing a torus of 200,000 and 2,000,000 triangles, by format."""
 
 import argparse
 import tempfile
@@ -71,7 +71,8 @@ def main():
         cells = len(Faceted(surface).mesh(0.5).cells)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         print(
-            f"{'remeshing':12}{len(surface.mesh.cells):12,}{'':8}{wall:9.2f}{cpu:9.2f}  to {cells:,} cells",
+            f"{'remeshing':12}{len(surface.mesh.cells):12,}{'':8}{wall:9.2f}{cpu:9.2f}"
+            f"  to {cells:,} cells",
             flush=True,
         )
 

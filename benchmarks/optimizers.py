@@ -1,7 +1,7 @@
 """Do the updates finish from any start?
 
-    python benchmarks/optimizers.py starts [CASE ...]    20 random starts a case with the default update
-    python benchmarks/optimizers.py compare [CASE ...]   every update on the first start of each case
+    python benchmarks/optimizers.py starts [CASE ...]    the default update on 20 random starts
+    python benchmarks/optimizers.py compare [CASE ...]   every update on each case's first start
 
 Times exclude compilation.
 """
@@ -85,7 +85,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if options.part == "starts":
         print(
-            "| Case | Unknowns | Stable | Median evaluations | Most | Mean H |\n|---|---|---|---|---|---|"
+            "| Case | Unknowns | Stable | Median evaluations | Most | Mean H |\n"
+            "|---|---|---|---|---|---|"
         )
     for case in options.cases:
         if options.part == "starts":

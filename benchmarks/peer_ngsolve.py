@@ -1,8 +1,9 @@
-"""One evaluation against NGSolve, at P4 on the sphere, each side just accurate enough along the contour.
+"""One evaluation against NGSolve, at P4 on the sphere and equal accuracy along the contour.
 
     python benchmarks/peer_ngsolve.py [--quick] [--unknowns 10000 160000]
 
-Step and term counts are found at the first size. NGSolve gets the fastest of several extrapolations and shifts.
+Step and term counts are found at the first size. NGSolve gets the fastest of several
+extrapolations and shifts.
 """
 
 import itertools
@@ -71,7 +72,10 @@ def netgen_sphere(unknowns):
 
 
 class Quadrature:
-    """NGSolve's basis at the quadrature points. It is hierarchical, so products cannot be taken at nodes."""
+    """NGSolve's basis at the quadrature points.
+
+    It is hierarchical, so products cannot be taken at nodes.
+    """
 
     def __init__(self, space):
         rule, tables, dofs, basis = ng.IntegrationRule(ng.TRIG, 2 * DEGREE + 2), {}, [], []
@@ -99,7 +103,10 @@ class Quadrature:
         return np.bincount(self.dofs.ravel(), np.vecmat(self.weights * values, self.basis).ravel())
 
     def cell_products(self, first, second):
-        """Σₙ firstₙ ⊗ secondₙ on each cell, which is far cheaper than taking every step to the quadrature points."""
+        """Σₙ firstₙ ⊗ secondₙ on each cell.
+
+        That is far cheaper than taking every step to the quadrature points.
+        """
         first, second = (
             np.ascontiguousarray(path.T).take(self.dofs, axis=0) for path in (first, second)
         )
@@ -110,7 +117,10 @@ class Quadrature:
 
 
 class Block:
-    """Crank–Nicolson along one block. The ordering and the symbolic factorisation are made once a mesh."""
+    """Crank–Nicolson along one block.
+
+    The ordering and the symbolic factorisation are made once a mesh.
+    """
 
     def __init__(self, space, mass, length):
         u, v = space.TnT()
@@ -150,7 +160,10 @@ class Block:
         return path
 
     def trapezoid(self, path):
-        """Weighted by the trapezoidal rule, whose error is even in the step too, and extrapolates with the rest."""
+        """Weighted by the trapezoidal rule.
+
+        Its error is even in the step too, and extrapolates with the rest.
+        """
         weights = np.full(self.steps + 1, self.length / self.steps)
         weights[[0, -1]] /= 2
         return weights[:, None] * path
@@ -219,7 +232,7 @@ class Peer:
 
 
 def tune(peer, quick):
-    """For each extrapolation and shift, the fewest steps that meet the tolerance; the fastest comes first."""
+    """For each extrapolation and shift, the fewest steps that meet the tolerance; fastest first."""
     exact, found = peer.evaluate(Scheme(80, MULTIPLES[-1], False))[0], []
     for multiples, shifted in itertools.product(MULTIPLES, (False, True)):
 
@@ -235,7 +248,10 @@ def tune(peer, quick):
 
 
 def compare(problem, fields, peer, scheme, allowed, target):
-    """Two rows of the table. JAX is timed outside NGSolve's task manager, whose idle threads spin."""
+    """Two rows of the table.
+
+    JAX is timed outside NGSolve's task manager, whose idle threads spin.
+    """
     ours = warm(lambda: js.evaluate(problem, fields), budget=2)
     exact, space = reference_h(problem, fields), problem.space.on_host()
     with ng.TaskManager():
@@ -286,7 +302,8 @@ def main():
         first_peer = Peer(first.space.dofs, first.space, fields)
         schemes = tune(first_peer, options.quick)
     table(
-        f"Just enough for a contour error of {TOLERANCE:g} in H, each on its own mesh of about {sizes[0]:,} unknowns",
+        f"Just enough for a contour error of {TOLERANCE:g} in H, "
+        f"each on its own mesh of about {sizes[0]:,} unknowns",
         ["Method", "Contour error", "Time", "Compilation"],
         [
             *(
@@ -327,7 +344,8 @@ def main():
             "Target",
         ],
         rows(),
-        f"The reference is jscft with {REFERENCE.terms} terms, so NGSolve's difference includes that of the meshes. "
+        f"The reference is jscft with {REFERENCE.terms} terms, "
+        "so NGSolve's difference includes that of the meshes. "
         "The first size was compiled in the search above. The goal is 25×.",
     )
 

@@ -97,7 +97,8 @@ def cost_row(found):
 
 def idle_note():
     return (
-        f"Idle is the peak of importing, compiling and evaluating {TINY} unknowns: {cost(TINY).peak:.3f} GB. "
+        f"Idle is the peak of importing, compiling and evaluating {TINY} unknowns: "
+        f"{cost(TINY).peak:.3f} GB. "
         "Arrays are the compiled program's arguments, results and scratch space."
     )
 
@@ -149,7 +150,9 @@ def reverse(quick):
         for name, options in sweeps[:1] if quick else sweeps:
             forward, gradient = cost(unknowns, **options), cost(unknowns, reverse=True, **options)
             yield [f"{name}, evaluation", *cost_row(forward), ""]
-            ratios = f"{gradient.seconds / forward.seconds:.1f}× time, {gradient.arrays / forward.arrays:.1f}× arrays"
+            slower = gradient.seconds / forward.seconds
+            larger = gradient.arrays / forward.arrays
+            ratios = f"{slower:.1f}× time, {larger:.1f}× arrays"
             yield [f"{name}, grad of H", *cost_row(gradient), ratios]
 
     table("Reverse mode at P4", ["Program", *COST_HEADER, "Against forward"], rows(), idle_note())
@@ -163,7 +166,7 @@ def graded_mesh(unknowns):
 
 
 def bandwidth(size_in_bytes):
-    """Bytes a second in reading an array again and again, by BLAS or by XLA, whichever is faster."""
+    """Bytes a second in reading an array again and again, by the faster of BLAS and XLA."""
     values = np.ones(size_in_bytes // 8)
     on_device, total = jax.device_put(values), jax.jit(lambda x: x.sum())
     times = [
@@ -183,10 +186,10 @@ def solver_row(name, mesh, streaming):
     factoring = warm(lambda: space.factorize(matrix))
     factor = factoring.result
     solve = warm(lambda: solve_repeatedly(space, matrix, factor, load)).seconds / SOLVES
-    stored = sum(leaf.nbytes for leaf in jax.tree.leaves(factor))
-    rate = (
-        stored + sum(fronts.coupling.nbytes for fronts in factor)
-    ) / solve  # couplings serve up and down
+    sizes = [leaf.nbytes for leaf in jax.tree.leaves(factor)]
+    stored = sum(sizes)
+    # Inverses and couplings alternate, and a coupling is read twice: up the tree, and down it.
+    rate = (stored + sum(sizes[1::2])) / solve
     return [
         name,
         f"{space.dofs:,}",
@@ -221,7 +224,8 @@ def solver(quick):
                 ("graded", graded_mesh(unknowns)),
             )
         ),
-        f"Streaming from memory reads {streaming / 1e9:.1f} GB/s. A solve is charged for the factor's bytes that it "
+        f"Streaming from memory reads {streaming / 1e9:.1f} GB/s. "
+        "A solve is charged for the factor's bytes that it "
         "reads. A small factor stays in the cache, so the last column reads an array of its size.",
     )
 
@@ -307,7 +311,8 @@ def meshing(quick):
         "Meshing against 100 evaluations at P4",
         ["Surface", "Area", "Unknowns", "100 evaluations", "First mesh", "Second mesh"],
         (meshing_row(name, 2.0 if quick else 0.5) for name in (["saddle"] if quick else SURFACES)),
-        "The evaluations are 100 times the median of three. A first mesh includes imports and compilation.",
+        "The evaluations are 100 times the median of three. "
+        "A first mesh includes imports and compilation.",
     )
 
 

@@ -1,8 +1,9 @@
-"""The algorithm of Jiang et al. in plain SciPy: Chebyshev steps in each block and one deferred correction.
+"""The algorithm of Jiang et al. in plain SciPy: Chebyshev steps and one deferred correction.
 
     python benchmarks/scipy_baseline.py [--quick]
 
-Only the cell matrices and the quadrature rule come from jscft. speed.py times this beside jscft's sweeps.
+Only the cell matrices and the quadrature rule come from jscft. speed.py times this beside
+jscft's sweeps.
 """
 
 from functools import cache
@@ -21,14 +22,17 @@ VARIANTS = {"SciPy, a factorisation for each solve": False, "SciPy, distinct fac
 
 @cache
 def chebyshev_grid(steps):
-    """On [0, 1]: the steps' widths, and the matrix that integrates the interpolant over each step."""
+    """On [0, 1]: the steps' widths, and the matrix that integrates the interpolant over each."""
     nodes = chebpts2(steps + 1)
     primitive = chebvander(nodes, steps + 1) @ chebint(np.linalg.inv(chebvander(nodes, steps)))
     return np.diff(nodes) / 2, np.diff(primitive, axis=0) / 2
 
 
 class Block:
-    """M q' = −L q over one block. With `reuse`, mirrored steps, both sweeps and both directions share a factor."""
+    """M q' = −L q over one block.
+
+    With `reuse`, mirrored steps, both sweeps and both directions share a factor.
+    """
 
     def __init__(self, mass, operator, length, reuse):
         self.mass, self.operator = mass, operator
@@ -117,7 +121,8 @@ def main():
     problem = sphere_problem(QUICK_UNKNOWNS if quick else UNKNOWNS, DEGREE)
     timings = time_variants(problem.space, js.starts.icosahedral(problem))
     table(
-        f"One evaluation at the icosahedral start: P{DEGREE}, {problem.space.dofs:,} unknowns, {STEPS} steps",
+        "One evaluation at the icosahedral start: "
+        f"P{DEGREE}, {problem.space.dofs:,} unknowns, {STEPS} steps",
         ["Method", "Time", "H"],
         (
             [name, duration(timing.seconds), f"{timing.result[0]:.10f}"]

@@ -1,4 +1,4 @@
-"""One evaluation, and the whole demo, against the paper's algorithm in SciPy at no worse contour error.
+"""One evaluation, and the demo, against the paper's algorithm in SciPy at no worse contour error.
 
 python benchmarks/speed.py [--quick] [--corrections 1 2]
 """
@@ -113,7 +113,8 @@ def evaluation_rows(problem, fields, baselines, options):
     found = paper_grid(problem, fields, exact)
     yield row(f"SDC on the paper's grid, {found.count} steps", found.error, found.timing, 10)
     state = found.timing.result
-    # The paper multiplies nodal values where jscft projects, so the densities differ by the spatial error.
+    # The paper multiplies nodal values where jscft projects, so the densities differ by the
+    # spatial error.
     differences = abs(float(state.H) - H), np.abs(densities - np.asarray(state.densities)).mean()
     if not (differences[0] < 1e-10 and differences[1] < 30 / problem.space.dofs):
         raise SystemExit(
@@ -150,7 +151,8 @@ def main():
     fields = twelve_spots(problem.with_sweep(REFERENCE), options.quick)
     baselines = scipy_baseline.time_variants(problem.space, fields)
     table(
-        f"One warm evaluation at twelve spots: P{problem.space.degree}, {problem.space.dofs:,} unknowns",
+        "One warm evaluation at twelve spots: "
+        f"P{problem.space.degree}, {problem.space.dofs:,} unknowns",
         [
             "Method",
             "Time",
@@ -161,7 +163,8 @@ def main():
             "Target",
         ],
         evaluation_rows(problem, fields, baselines, options),
-        "Targets are against SciPy with a factorisation for each solve; the goal for the rational sweep is 1000×.",
+        "Targets are against SciPy with a factorisation for each solve; "
+        "the goal for the rational sweep is 1000×.",
     )
     table(
         "The demo, with imports, compilation and pictures",

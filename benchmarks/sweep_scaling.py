@@ -2,7 +2,8 @@
 
     python benchmarks/sweep_scaling.py
 
-Each worker has one core. The compilation cache is warm, so the times hold start-up, solves and files.
+Each worker has one core. The compilation cache is warm, so the times hold start-up, solves and
+files.
 """
 
 import os
@@ -54,7 +55,8 @@ def main():
         other, two, _ = timed(Path(scratch, "two"), 2, POINTS)
     difference = max(abs(a["H"] - b["H"]) for a, b in zip(study.rows, other.rows, strict=True))
     print(
-        f"{POINTS} points of {study.rows[0]['dofs']:,} unknowns; H differs by at most {difference:.1e}"
+        f"{POINTS} points of {study.rows[0]['dofs']:,} unknowns; "
+        f"H differs by at most {difference:.1e}"
     )
     print(f"one worker  {one[-1]:6.1f} s, the first point after {one[0]:.1f} s")
     print(f"two workers {two[-1]:6.1f} s, {one[-1] / two[-1]:.2f} times as fast")

@@ -1,4 +1,4 @@
-"""What the timing benchmarks share: the twelve-spot case, a stopwatch, a search for equal accuracy, and tables."""
+"""What the timing benchmarks share: a case, a stopwatch, a search for equal accuracy, tables."""
 
 import argparse
 import math
@@ -51,7 +51,7 @@ def sphere_problem(unknowns, degree=4, sweep=None):
 
 
 def twelve_spots(problem, quick):
-    """The converged fields. A tiny mesh may have none, so a quick run takes a few steps towards them."""
+    """The converged fields. A tiny mesh may have none, so a quick run takes only a few steps."""
     solution = js.solve(
         problem, js.starts.icosahedral(problem), max_evaluations=12 if quick else 200
     )
@@ -67,7 +67,10 @@ def once(work):
 
 
 def warm(work, budget=0.7):
-    """The median of the calls after the first that fit in `budget` seconds; the first one's excess is compilation."""
+    """The median of the calls after the first that fit in `budget` seconds.
+
+    The first one's excess is compilation.
+    """
     first, times = once(work), []
     while sum(times) < budget:
         times.append(once(work).seconds)
@@ -76,9 +79,10 @@ def warm(work, budget=0.7):
 
 
 def fewest(measure, tolerance, start, *, unit, least, order, quick):
-    """The multiple of `unit` that meets the tolerance while the one below does not; `measure` gives its `Tuned`.
+    """The multiple of `unit` that meets the tolerance while the one below does not.
 
-    A trial may compile, so the next is guessed from error ∝ count^−order. A quick run takes the first that passes.
+    `measure` gives a count's `Tuned`. A trial may compile, so the next is guessed from
+    error ∝ count^−order. A quick run takes the first that passes.
     """
     failed, passed, count, best = least - unit, math.inf, start, None
     while passed - failed > unit and not (quick and best):
@@ -139,9 +143,11 @@ def table(title, header, rows, note=""):
 
 def introduce(quick):
     print(
-        f"jscft {js.__version__}, JAX {jax.__version__}, cores: {CORES}, load at the start: {os.getloadavg()[0]:.1f}"
+        f"jscft {js.__version__}, JAX {jax.__version__}, cores: {CORES}, "
+        f"load at the start: {os.getloadavg()[0]:.1f}"
     )
     if quick:
         print(
-            "\nA quick run: the targets are set for other sizes, and these figures say nothing about them."
+            "\nA quick run: the targets are set for other sizes, "
+            "and these figures say nothing about them."
         )

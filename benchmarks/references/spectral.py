@@ -1,7 +1,8 @@
-"""An independent solver of the same theory: Galerkin's method in eigenfunctions of the Laplacian, exact in the contour.
+"""An independent solver of the same theory, by Galerkin's method in eigenfunctions of Δ.
 
-It shares no code with jscft. It takes linear chains and point solvents of the monomers A and B, on a strip, a disc or a
-sphere, and finds the stationary states that have the symmetry of its basis.
+It is exact in the contour, and shares no code with jscft. It takes linear chains and point solvents
+of the monomers A and B, on a strip, a disc or a sphere, and finds the stationary states that have
+the symmetry of its basis.
 """
 
 from collections.abc import Callable
@@ -65,8 +66,11 @@ def zonal(radius, count):
 
 
 def icosahedral(radius, count):
-    """Spherical harmonics below the degree `count` with the full symmetry of an icosahedron, a corner of it at +z."""
-    # The symmetry repeats a twentieth of the sphere: one hemisphere, from a mirror plane to the next.
+    """Spherical harmonics below the degree `count` with the full symmetry of an icosahedron.
+
+    A corner of the icosahedron is at +z.
+    """
+    # The symmetry repeats a twentieth of the sphere: one hemisphere, between two mirror planes.
     z, weights = (part[count:] for part in special.roots_legendre(2 * count))
     turns = (np.arange(count // 3 + 1) + 0.5) * np.pi / 5 / (count // 3 + 1)
     ring = np.sqrt(1 - z**2)[:, None]
@@ -80,7 +84,8 @@ def icosahedral(radius, count):
     neighbour = fifths[np.argsort(fifths @ fifths[0])[-2]]
     upright = Rotation.align_vectors([[0, 0, 1], [1, 0, 0]], [fifths[0], neighbour], [np.inf, 1])[0]
     seeds = Rotation.random(count // 30 + 3, random_state=0).apply([0, 0, 1])
-    # A Legendre polynomial about each point of a mirrored orbit, summed over the orbit, is an invariant harmonic.
+    # A Legendre polynomial about each point of a mirrored orbit, summed over the orbit, is an
+    # invariant harmonic.
     cosines = np.einsum("gij,sj,ip->psg", (upright * group).as_matrix(), seeds, points)
     before, legendre, eigenvalues, columns = 0 * cosines, 1 + 0 * cosines, [], []
     for degree in range(count):
@@ -105,7 +110,10 @@ def _normalised(eigenvalues, values, weights, points):
 
 
 def evaluate(basis, melt, fields):
-    """H, the free energy, log Q of the first species, and δH/δω, from the coefficients of ω₊ and ω₋."""
+    """H, the free energy, log Q of the first species, and δH/δω.
+
+    They are functions of the coefficients of ω₊ and ω₋.
+    """
     plus, minus = fields @ basis.values.T
     pull = minus + (melt.external(*basis.points) if melt.external else 0)
     w = {"A": plus - pull, "B": plus + pull}
@@ -150,7 +158,10 @@ def _solvent(basis, w, species):
 
 
 def _chain(basis, spectra, species):
-    """log Q, and ∫ q q† dt / Q over each block. Both are sums over the eigenpairs of the block's operator."""
+    """log Q, and ∫ q q† dt / Q over each block.
+
+    Both are sums over the eigenpairs of the block's operator.
+    """
 
     def starts(blocks):
         found = [np.eye(len(basis.eigenvalues))[0]]
@@ -176,7 +187,10 @@ def _chain(basis, spectra, species):
 
 
 def solve(basis, melt, start):
-    """The stationary state near `start`: ω₋ as a function of x, y and z, or the `fields` of an earlier result."""
+    """The stationary state near `start`.
+
+    That is ω₋ as a function of x, y and z, or the `fields` of an earlier result.
+    """
     fields, gauge = (
         np.zeros((2, len(basis.eigenvalues))),
         all(species.mu is None for species in melt.species),

@@ -1,4 +1,4 @@
-"""Twelve icosahedral spots on a sphere, by spherical harmonics: the values that the project is checked against.
+"""Twelve icosahedral spots on a sphere, by spherical harmonics: the project's reference values.
 
 python benchmarks/references/twelve_spots.py    writes twelve_spots.json beside this file
 """

@@ -3,27 +3,34 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
 from jscft.core.errors import InputError
-from jscft.geometry.mesh import LOCAL_EDGES, Mesh
-from jscft.geometry.meshing.mmg_process import remesh_apart
-from jscft.geometry.meshing.seams import cut_open, find_seam
+from jscft.geometry.mesh import LOCAL_EDGES, Mesh, Points
+from jscft.geometry.meshing.mmg_process import remesh_in_worker
+from jscft.geometry.meshing.seams import Seam, cut_open, find_seam
 
 Sizes = Float[np.ndarray, " vertices"]
 Corners = Int[np.ndarray, " corners"]
 
-_GRADATION = 1.4  # of neighbouring edges' lengths
+_GRADATION = 1.4  # the largest ratio of neighbouring edges' lengths
 _CREASE = 1  # the reference that mmg hands down to the parts of a crease
+_ROUNDING = 1e-10  # of the largest coordinate: how far mmg's rescaling may move a fixed vertex
 
 
 class Draft(NamedTuple):
-    """A mesh in the making."""
+    """A mesh in the making.
+
+    Attributes:
+        mesh: The triangles so far.
+        sizes: The edge length wanted at each vertex.
+        corners: The vertices that must stay.
+    """
 
     mesh: Mesh
-    sizes: Sizes  # the edge length wanted at each vertex
-    corners: Corners  # vertices that must stay
+    sizes: Sizes
+    corners: Corners
 
 
 def run_mmg(draft: Draft, stretch: float, deviation: float) -> Draft:
@@ -31,60 +38,76 @@ def run_mmg(draft: Draft, stretch: float, deviation: float) -> Draft:
 
     The new vertices lie on mmg's own cubic patches, and still have to be projected.
     """
-    seam = find_seam(draft.mesh, np.empty(0, int))
+    seam = find_seam(draft.mesh, away_from=np.empty(0, int))
     result = _run_with_seam(draft, seam, stretch, deviation)
     if not seam.any():
         return result
     # The edges of a seam are frozen, so go round again with the seam elsewhere.
-    mesh = result.mesh
-    nearby = KDTree(mesh.vertices[mesh.cells].mean(axis=1)).query(
-        draft.mesh.vertices[draft.mesh.edges[seam, 0]]
-    )[1]
-    return _run_with_seam(result, find_seam(mesh, nearby), stretch, deviation)
+    on_seam = draft.mesh.vertices[draft.mesh.edges[seam, 0]]
+    centres = result.mesh.vertices[result.mesh.cells].mean(axis=1)
+    _, cells_at_seam = KDTree(centres).query(on_seam)
+    second_seam = find_seam(result.mesh, away_from=cells_at_seam)
+    return _run_with_seam(result, second_seam, stretch, deviation)
 
 
-def _run_with_seam(
-    draft: Draft, seam: Bool[np.ndarray, " edges"], stretch: float, deviation: float
-) -> Draft:
+def _run_with_seam(draft: Draft, seam: Seam, stretch: float, deviation: float) -> Draft:
+    """Cut the mesh open, remesh it with the seam frozen, and sew it up."""
     mesh = draft.mesh
-    cells, origins = cut_open(mesh, seam)
-    marked = (mesh.on_curve | seam)[mesh.cell_edges]
-    curves, first = np.unique(
-        np.sort(cells[:, LOCAL_EDGES][marked], axis=1), axis=0, return_index=True
-    )
-    edges = mesh.cell_edges[marked][first]
-    fixed = np.flatnonzero(np.isin(origins, np.r_[draft.corners, mesh.edges[seam].ravel()]))
-
-    answer = remesh_apart(
-        {
-            "vertices": mesh.vertices[origins],
-            "cells": cells,
-            "sizes": stretch * draft.sizes[origins],
-            "curves": curves,
-            "references": np.where((mesh.on_curve & ~mesh.on_rim)[edges], _CREASE, 0),
-            "frozen_curves": np.flatnonzero(seam[edges]),
-            "fixed_vertices": fixed,
-            "deviation": deviation,
-            "gradation": _GRADATION,
-        }
-    )
+    cells, old_vertices = cut_open(mesh, seam)
+    curves, old_edges = _curves_and_seam(mesh, cells, seam)
+    is_crease = mesh.on_curve & ~mesh.on_rim
+    must_stay = np.r_[draft.corners, mesh.edges[seam].ravel()]
+    job = {
+        "vertices": mesh.vertices[old_vertices],
+        "cells": cells,
+        "sizes": stretch * draft.sizes[old_vertices],
+        "curves": curves,
+        "references": np.where(is_crease[old_edges], _CREASE, 0),
+        "frozen_curves": np.flatnonzero(seam[old_edges]),
+        "fixed_vertices": np.flatnonzero(np.isin(old_vertices, must_stay)),
+        "deviation": deviation,
+        "gradation": _GRADATION,
+    }
+    answer = remesh_in_worker(job)
     if "error" in answer:
         raise InputError(
-            f"The surface could not be remeshed ({answer['error']}). Try another mesh size; for a file, "
-            "repair crossing triangles in a mesh editor, or keep its triangles with remesh = false."
+            f"The surface could not be remeshed ({answer['error']}). Try another mesh size; for a "
+            "file, repair crossing triangles in a mesh editor, or keep its triangles with "
+            "remesh = false."
         )
 
-    vertices, curves, references = answer["vertices"], answer["curves"], answer["references"]
-    # mmg renumbers, and rounds when it rescales. Find the fixed vertices again, and join the copies along the seam.
-    kept, numbers = np.unique(origins[fixed]), np.arange(len(vertices))
-    if len(kept):
-        distances, nearest = KDTree(mesh.vertices[kept]).query(vertices)
-        copies = np.flatnonzero(distances < 1e-10 * np.abs(vertices).max())
-        vertices[copies] = mesh.vertices[kept[nearest[copies]]]
+    vertices, first_copies = _restore_fixed(answer["vertices"], mesh.vertices[np.unique(must_stay)])
+    kept, numbers = np.unique(first_copies, return_inverse=True)
+    creases = numbers[answer["curves"][answer["references"] == _CREASE]]
+    creases = np.unique(np.sort(creases, axis=1), axis=0)
+    result = Mesh(vertices[kept], numbers[answer["cells"]], mesh.surface, creases)
+    _, corners = KDTree(result.vertices).query(mesh.vertices[draft.corners])
+    return Draft(result, answer["sizes"][kept] / stretch, corners)
+
+
+def _curves_and_seam(
+    mesh: Mesh, cut_cells: Int[np.ndarray, "cells 3"], seam: Seam
+) -> tuple[Int[np.ndarray, "curves 2"], Int[np.ndarray, " curves"]]:
+    """The cut mesh's edges on the rim, the creases and the seam, and their numbers in `mesh`."""
+    marked = (mesh.on_curve | seam)[mesh.cell_edges]
+    ends = np.sort(cut_cells[:, LOCAL_EDGES][marked], axis=1)
+    curves, first = np.unique(ends, axis=0, return_index=True)
+    return curves, mesh.cell_edges[marked][first]
+
+
+def _restore_fixed(
+    vertices: Points, fixed: Float[np.ndarray, "fixed 3"]
+) -> tuple[Points, Int[np.ndarray, " points"]]:
+    """The vertices with the fixed ones exactly in place, and for each the first at its place.
+
+    mmg renumbers the vertices, and rounds them when it rescales. Those on a seam come twice.
+    """
+    vertices = vertices.copy()
+    first_copies = np.arange(len(vertices))
+    if len(fixed):
+        distances, nearest = KDTree(fixed).query(vertices)
+        copies = np.flatnonzero(distances < _ROUNDING * np.abs(vertices).max())
+        vertices[copies] = fixed[nearest[copies]]
         _, first, inverse = np.unique(nearest[copies], return_index=True, return_inverse=True)
-        numbers[copies] = copies[first[inverse]]
-    used, numbers = np.unique(numbers, return_inverse=True)
-    creases = np.unique(np.sort(numbers[curves[references == _CREASE]], axis=1), axis=0)
-    result = Mesh(vertices[used], numbers[answer["cells"]], mesh.surface, creases)
-    corners = KDTree(result.vertices).query(mesh.vertices[draft.corners])[1]
-    return Draft(result, answer["sizes"][used] / stretch, corners)
+        first_copies[copies] = copies[first[inverse]]
+    return vertices, first_copies

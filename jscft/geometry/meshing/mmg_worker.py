@@ -13,6 +13,7 @@ import numpy as np
 Arrays = dict[str, Any]
 
 _LENGTH_BYTES = 8
+_SHORTEST_EDGE = 1 / 8  # of the smallest size asked for
 
 
 def send(stream: IO[bytes], arrays: Arrays) -> None:
@@ -32,33 +33,45 @@ def receive(stream: IO[bytes]) -> Arrays | None:
 
 def remesh(job: Arrays) -> Arrays:
     """One pass of mmg. The answer holds the new mesh and its sizes, or else an `error`."""
-    from mmgpy import MmgMeshS
-
-    work, curves, sizes = MmgMeshS(), job["curves"], job["sizes"]
-    work.set_mesh_size(vertices=len(sizes), triangles=len(job["cells"]), edges=len(curves))
-    work.set_vertices(job["vertices"].astype(float))
-    work.set_triangles(np.ascontiguousarray(job["cells"], np.int32))
-    if len(curves):
-        work.set_edges(curves.astype(np.int32), job["references"])
-        work.set_ridge_edges(np.arange(len(curves), dtype=np.int32))
-        work.set_required_edges(job["frozen_curves"].astype(np.int32))
-        work.set_corners(job["fixed_vertices"].astype(np.int32))
-        work.set_required_vertices(job["fixed_vertices"].astype(np.int32))
-    work["metric"] = sizes[:, None]
-    limits: Arrays = {"hmin": sizes.min() / 8, "hmax": sizes.max()}
-    limits |= {"hausd": float(job["deviation"]), "hgrad": float(job["gradation"])}
+    mesh = _as_mmg_mesh(job)
     try:
-        # mmg's own detection of creases is off: it takes noise for them.
-        work.remesh(**limits, angle=0, nosizreq=1, verbose=-1)
+        mesh.remesh(
+            hmin=_SHORTEST_EDGE * job["sizes"].min(),
+            hmax=job["sizes"].max(),
+            hausd=float(job["deviation"]),
+            hgrad=float(job["gradation"]),
+            angle=0,  # mmg's own detection of creases is off: it takes noise for them
+            nosizreq=1,
+            verbose=-1,
+        )
     except RuntimeError as error:
         return {"error": str(error)}
-    curves, references = work.get_edges_with_refs()
-    mesh = {
-        "vertices": work.get_vertices(),
-        "cells": work.get_triangles(),
-        "sizes": work["metric"][:, 0],
+    curves, references = mesh.get_edges_with_refs()
+    return {
+        "vertices": mesh.get_vertices(),
+        "cells": mesh.get_triangles(),
+        "sizes": mesh["metric"][:, 0],
+        "curves": curves,
+        "references": references,
     }
-    return mesh | {"curves": curves, "references": references}
+
+
+def _as_mmg_mesh(job: Arrays) -> Any:
+    from mmgpy import MmgMeshS
+
+    curves = job["curves"]
+    mesh = MmgMeshS()
+    mesh.set_mesh_size(vertices=len(job["sizes"]), triangles=len(job["cells"]), edges=len(curves))
+    mesh.set_vertices(job["vertices"].astype(float))
+    mesh.set_triangles(np.ascontiguousarray(job["cells"], np.int32))
+    if len(curves):
+        mesh.set_edges(curves.astype(np.int32), job["references"])
+        mesh.set_ridge_edges(np.arange(len(curves), dtype=np.int32))
+        mesh.set_required_edges(job["frozen_curves"].astype(np.int32))
+        mesh.set_corners(job["fixed_vertices"].astype(np.int32))
+        mesh.set_required_vertices(job["fixed_vertices"].astype(np.int32))
+    mesh["metric"] = job["sizes"][:, None]
+    return mesh
 
 
 def main() -> None:

@@ -12,14 +12,17 @@ from jscft.geometry.vectors import cell_normals, dot, sum_at, unit
 
 _SWEEPS = 4
 _GOOD_ANGLE = 32.0  # degrees; a move may make an angle smaller, down to this
+_OVER_RELAXATION = 1.5  # the cells' centroids lie two thirds of the way to the neighbours
+_STRAIGHT_DECIMALS = 6  # two unit vectors that cancel to this many decimals are in line
 
 
 def curve_vertices(mesh: Mesh) -> Bool[np.ndarray, " vertices"]:
+    """Whether each vertex lies on the rim or a crease."""
     return np.bincount(mesh.edges[mesh.on_curve].ravel(), minlength=len(mesh.vertices)) > 0
 
 
-def settle(draft: Draft) -> Draft:
-    """Project the vertices."""
+def projected(draft: Draft) -> Draft:
+    """With the vertices on the surface, or on its rim and creases. The corners stay."""
     mesh = draft.mesh
     vertices = project_points(mesh.surface, mesh.vertices, curve_vertices(mesh))
     vertices[draft.corners] = mesh.vertices[draft.corners]
@@ -27,57 +30,64 @@ def settle(draft: Draft) -> Draft:
 
 
 def relax(draft: Draft) -> Draft:
-    """Project the vertices, then slide each toward the middle of its neighbours, unless that spoils a cell."""
-    mesh, sizes, corners = settle(draft)
-    on_curve, curves = curve_vertices(mesh), mesh.edges[mesh.on_curve]
+    """Project the vertices, then slide each toward the middle of its neighbours."""
+    mesh, sizes, corners = projected(draft)
+    on_curve = curve_vertices(mesh)
+    curves = mesh.edges[mesh.on_curve]
     for _ in range(_SWEEPS):
         mesh = flip_thin(mesh)
-        vertices = mesh.vertices
-        steps = np.where(
-            on_curve[:, None],
-            _along_curves(vertices, curves, sizes),
-            _across(vertices, mesh, sizes),
-        )
-        trial = project_points(mesh.surface, vertices + steps, on_curve)
-        trial[corners] = vertices[corners]
-        floor = mesh.angles.min(axis=1).clip(max=_GOOD_ANGLE)
-        normals = cell_normals(vertices, mesh.cells)
-        cells = np.arange(len(mesh.cells))
-        while len(cells):
-            turned = np.sum(cell_normals(trial, mesh.cells[cells]) * normals[cells], axis=1) < 0
-            held = mesh.cells[
-                cells[turned | (Mesh(trial, mesh.cells[cells]).angles.min(axis=1) < floor[cells])]
-            ]
-            changed = np.zeros(len(vertices), bool)
-            changed[held] = (trial[held] != vertices[held]).any(axis=-1)
-            trial[changed] = vertices[changed]
-            cells = np.flatnonzero(changed[mesh.cells].any(axis=1))
-        mesh = replace(mesh, vertices=trial)
+        along_curves = _steps_along_curves(mesh.vertices, curves, sizes)
+        steps = np.where(on_curve[:, None], along_curves, _steps_to_centroids(mesh, sizes))
+        moved = project_points(mesh.surface, mesh.vertices + steps, on_curve)
+        moved[corners] = mesh.vertices[corners]
+        mesh = replace(mesh, vertices=_without_spoiling(mesh, moved))
     return draft._replace(mesh=mesh)
 
 
-def _across(vertices: Points, mesh: Mesh, sizes: Sizes) -> Points:
-    """Tangential steps to the centroid of the cells about each vertex."""
-    cells, count = mesh.cells, len(vertices)
-    normals = cell_normals(vertices, cells)
+def _without_spoiling(mesh: Mesh, moved: Points) -> Points:
+    """The moved vertices, but those of a cell that would turn over or get thin are put back."""
+    moved = moved.copy()
+    least_angles = mesh.angles.min(axis=1).clip(max=_GOOD_ANGLE)
+    normals = cell_normals(mesh.vertices, mesh.cells)
+    suspects = np.arange(len(mesh.cells))
+    while len(suspects):
+        cells = mesh.cells[suspects]
+        turned_over = np.sum(cell_normals(moved, cells) * normals[suspects], axis=1) < 0
+        too_thin = Mesh(moved, cells).angles.min(axis=1) < least_angles[suspects]
+        spoiled = cells[turned_over | too_thin]
+        put_back = np.zeros(len(moved), bool)
+        put_back[spoiled] = (moved[spoiled] != mesh.vertices[spoiled]).any(axis=-1)
+        moved[put_back] = mesh.vertices[put_back]
+        # Putting a vertex back can spoil its other cells.
+        suspects = np.flatnonzero(put_back[mesh.cells].any(axis=1))
+    return moved
+
+
+def _steps_to_centroids(mesh: Mesh, sizes: Sizes) -> Points:
+    """Tangential steps to the centroid of the cells about each vertex, weighted by area / size²."""
+    cells = mesh.cells
+    count = len(mesh.vertices)
+    normals = cell_normals(mesh.vertices, cells)
     weights = (np.linalg.norm(normals, axis=1) / sizes[cells].mean(axis=1) ** 2)[:, None, None]
-    offsets = vertices[cells].mean(axis=1, keepdims=True) - vertices[cells]
-    steps = (
-        1.5 * sum_at(cells, weights * offsets, count) / sum_at(cells, weights, count).clip(1e-300)
-    )
-    # The winding is arbitrary, so each vertex aligns its cells' normals with one of them.
-    guides = normals[np.unique(cells, return_index=True)[1] // 3]
-    signs = np.sign(dot(guides[cells], normals[:, None]))
-    up = unit(sum_at(cells, signs * normals[:, None], count))
-    return steps - up * dot(steps, up)
+    corners = mesh.vertices[cells]
+    to_centroids = corners.mean(axis=1, keepdims=True) - corners
+    total_weights = sum_at(cells, weights, count).clip(1e-300)
+    steps = _OVER_RELAXATION * sum_at(cells, weights * to_centroids, count) / total_weights
+
+    # The winding is arbitrary, so each vertex aligns its cells' normals with that of its first.
+    first_cells = np.unique(cells, return_index=True)[1] // 3
+    signs = np.sign(dot(normals[first_cells][cells], normals[:, None]))
+    vertex_normals = unit(sum_at(cells, signs * normals[:, None], count))
+    return steps - vertex_normals * dot(steps, vertex_normals)
 
 
-def _along_curves(vertices: Points, curves: Int[np.ndarray, "edges 2"], sizes: Sizes) -> Points:
-    """Steps that balance the two curve edges at each vertex."""
-    pulls = (vertices[curves[:, ::-1]] - vertices[curves]) / sizes[curves].mean(axis=1)[
-        :, None, None
-    ]
+def _steps_along_curves(
+    vertices: Points, curves: Int[np.ndarray, "edges 2"], sizes: Sizes
+) -> Points:
+    """Half the steps that would balance the two curve edges at each vertex."""
+    edge_sizes = sizes[curves].mean(axis=1)[:, None, None]
+    pulls = (vertices[curves[:, ::-1]] - vertices[curves]) / edge_sizes
     steps = sum_at(curves, pulls, len(vertices)) * sizes[:, None] / 4
     # Unit pulls cancel along the curve and leave its inward normal.
-    inward = unit(np.round(sum_at(curves, unit(pulls), len(vertices)), 6))
+    inward = unit(np.round(sum_at(curves, unit(pulls), len(vertices)), _STRAIGHT_DECIMALS))
     return steps - inward * dot(steps, inward)

@@ -8,35 +8,48 @@ from scipy.sparse.csgraph import dijkstra
 from jscft.geometry.mesh import Mesh, label_components
 from jscft.geometry.topology import Faces
 
+Seam = Bool[np.ndarray, " edges"]
 
-def find_seam(mesh: Mesh, away_from: Int[np.ndarray, " cells"]) -> Bool[np.ndarray, " edges"]:
-    """Edges that cut every one-sided component, far from these cells. None, on a two-sided mesh."""
-    count, (first, second) = len(mesh.cells), mesh.cell_neighbours.T
-    clash, links, front, back = Faces.of(mesh)
+
+def find_seam(mesh: Mesh, away_from: Int[np.ndarray, " cells"]) -> Seam:
+    """Edges that cut every one-sided component, far from these cells. A two-sided mesh has none.
+
+    A winding spreads from one root cell in each component. The seam is where it meets its reverse.
+    """
+    count = len(mesh.cells)
+    faces = Faces.of(mesh)
     seam = np.zeros(len(mesh.edges), bool)
     candidates = np.r_[away_from, np.arange(count)]
-    candidates = candidates[front[candidates] == back[candidates]]
-    if len(candidates):
-        roots = candidates[np.unique(front[candidates], return_index=True)[1]]
-        graph = coo_array(
-            (np.ones(len(links)), tuple(links.T.astype(np.int32))), shape=(2 * count, 2 * count)
-        )
-        distances = dijkstra(graph, directed=False, indices=roots, min_only=True).reshape(2, count)
-        turned = distances[1] < distances[0]
-        seam[~mesh.on_rim] = (turned[first] ^ turned[second] ^ clash) & (front == back)[first]
+    candidates = candidates[faces.one_sided[candidates]]
+    if not len(candidates):
+        return seam
+    _, first_of_component = np.unique(faces.front[candidates], return_index=True)
+    roots = candidates[first_of_component]
+
+    ends = tuple(faces.links.T.astype(np.int32))
+    graph = coo_array((np.ones(len(faces.links)), ends), shape=(2 * count, 2 * count))
+    distances = dijkstra(graph, directed=False, indices=roots, min_only=True)
+    to_front, to_back = distances.reshape(2, count)
+    turned = to_back < to_front
+
+    first, second = mesh.cell_neighbours.T
+    still_clash = turned[first] ^ turned[second] ^ faces.clashes
+    seam[~mesh.on_rim] = still_clash & faces.one_sided[first]
     return seam
 
 
 def cut_open(
-    mesh: Mesh, seam: Bool[np.ndarray, " edges"]
+    mesh: Mesh, seam: Seam
 ) -> tuple[Int[np.ndarray, "cells 3"], Int[np.ndarray, " new_vertices"]]:
-    """Cells with a vertex of their own on each side of the seam, and the old number of each new vertex."""
+    """Cells with their own vertices on each side of the seam, and each vertex's old number."""
     if not seam.any():
         return mesh.cells, np.arange(len(mesh.vertices))
     joined = ~seam[~mesh.on_rim]
-    pairs, ends = mesh.cell_neighbours[joined], mesh.edges[~mesh.on_rim][joined]
-    slots = 3 * pairs[:, None] + (mesh.cells[pairs][:, None] == ends[:, :, None, None]).argmax(
-        axis=-1
-    )
-    numbers = label_components(mesh.cells.size, slots.reshape(-1, 2))
-    return numbers.reshape(-1, 3), mesh.cells.ravel()[np.unique(numbers, return_index=True)[1]]
+    neighbours = mesh.cell_neighbours[joined]
+    ends = mesh.edges[~mesh.on_rim][joined]
+    # At each end of a joined edge, a corner of one cell is the same vertex as one of the other.
+    is_end = mesh.cells[neighbours][:, None] == ends[:, :, None, None]  # (edge, end, cell, corner)
+    same_corners = 3 * neighbours[:, None] + is_end.argmax(axis=-1)
+    new_vertices = label_components(mesh.cells.size, same_corners.reshape(-1, 2))
+    _, first_corners = np.unique(new_vertices, return_index=True)
+    return new_vertices.reshape(-1, 3), mesh.cells.ravel()[first_corners]

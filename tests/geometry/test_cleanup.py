@@ -65,19 +65,16 @@ def test_seam_and_poles_of_a_globe_close(kind):
 def test_facets_that_were_rounded_apart_are_welded(rounding, scale):
     vertices, quads = sheet(globe, 9, 13)
     corners = (vertices[quads].reshape(-1, 3) + 0.3) * scale
-    corners = rounding(
-        corners * (1 + 1e-7 * np.random.default_rng(0).uniform(-1, 1, corners.shape))
-    )
+    noise = 1e-7 * np.random.default_rng(0).uniform(-1, 1, corners.shape)
+    corners = rounding(corners * (1 + noise))
     assert topology(clean(corners, np.arange(len(corners)).reshape(-1, 4))) == (2, 0, 1)
 
 
 def test_close_vertices_stay_distinct():
-    assert topology(
-        clean([*SQUARE, *(SQUARE + np.array([1 + 1e-5, 0, 0]))], [[0, 1, 2, 3], [4, 5, 6, 7]])
-    ) == (2, 2, 2)
-    assert topology(
-        clean([*CUBE, *(CUBE + np.array([1 + 1e-9, 0, 0]))], [*QUADS, *(QUADS + 8)])
-    ) == (4, 0, 2)
+    squares = np.vstack([SQUARE, SQUARE + np.array([1 + 1e-5, 0, 0])])
+    assert topology(clean(squares, [[0, 1, 2, 3], [4, 5, 6, 7]])) == (2, 2, 2)
+    cubes = np.vstack([CUBE, CUBE + np.array([1 + 1e-9, 0, 0])])
+    assert topology(clean(cubes, np.vstack([QUADS, QUADS + 8]))) == (4, 0, 2)
     graded = clean(*sheet(lambda u, v: (u**9, v**9, 0 * u), 8, 8))
     assert len(graded.mesh.vertices) == 64
 
@@ -103,16 +100,14 @@ def test_moebius_strip():
 @pytest.mark.parametrize("size", [4, 5, 9, 200])
 def test_concave_polygons_are_covered_once(size):
     random = np.random.default_rng(size)
-    radii, angles = random.uniform(0.1, 1, (20, size)), 2 * np.pi * np.arange(size) / size
-    flat = np.stack(
-        [radii * np.cos(angles), radii * np.sin(angles), 0 * radii + np.arange(20)[:, None]],
-        axis=-1,
-    )
+    radii = random.uniform(0.1, 1, (20, size))
+    angles = 2 * np.pi * np.arange(size) / size
+    heights = 0 * radii + np.arange(20)[:, None]
+    flat = np.stack([radii * np.cos(angles), radii * np.sin(angles), heights], axis=-1)
     turned = flat.reshape(-1, 3) @ np.linalg.qr(random.normal(size=(3, 3)))[0]
     result = clean(turned, np.arange(20 * size).reshape(20, size))
-    assert result.area == pytest.approx(
-        np.sum(radii * np.roll(radii, 1, axis=1)) * np.sin(angles[1]) / 2, rel=1e-12
-    )
+    area = np.sum(radii * np.roll(radii, 1, axis=1)) * np.sin(angles[1]) / 2
+    assert result.area == pytest.approx(area, rel=1e-12)
     assert topology(result) == (20, 20, 20)
 
 

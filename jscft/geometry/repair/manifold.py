@@ -4,17 +4,21 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jscft.core.errors import InputError
-from jscft.geometry.mesh import LOCAL_EDGES, Mesh, Points, edge_keys, label_components, place
+from jscft.geometry.mesh import LOCAL_EDGES, Mesh, Points, label_components, place
 from jscft.geometry.repair.polygons import Triangles
+from jscft.geometry.topology import sides_across
 
 _FLAT = 1e-12  # height over longest edge
 _MAX_ROUNDS = 100
 
+Flags = Bool[np.ndarray, " triangles"]
+
 
 def remove_flat(vertices: Points, cells: Triangles) -> tuple[Triangles, int]:
-    """Triangles without those whose three corners lie on a line, and how many there were.
+    """The triangles without those whose three corners lie on a line, and how many those were.
 
-    One that closes a T-junction would leave a slit, so the neighbour across its long edge is split in its place.
+    One that closes a T-junction would leave a slit, so the neighbour across its long edge is split
+    in its place.
     """
     flat = _is_flat(vertices, cells)
     found = int(flat.sum())
@@ -23,76 +27,99 @@ def remove_flat(vertices: Points, cells: Triangles) -> tuple[Triangles, int]:
             return cells, found
         # Only the triangles next to flat ones matter.
         is_near = np.isin(cells, cells[flat]).any(axis=1)
-        near, near_flat = _flip_or_drop(vertices, cells[is_near], flat[is_near])
-        cells, flat = (
-            np.concatenate([cells[~is_near], near]),
-            np.concatenate([flat[~is_near], near_flat]),
-        )
+        near, near_flat = _flip_or_drop(Mesh(vertices, cells[is_near]), flat[is_near])
+        cells = np.concatenate([cells[~is_near], near])
+        flat = np.concatenate([flat[~is_near], near_flat])
     return cells[~flat], found
 
 
-def _is_flat(vertices: Points, cells: Triangles) -> Bool[np.ndarray, " triangles"]:
-    u, v = (vertices[cells[:, corner]] - vertices[cells[:, 0]] for corner in (1, 2))
-    squares = np.einsum("ij,ij->i", u, u) + np.einsum("ij,ij->i", v, v)
-    return np.linalg.norm(np.cross(u, v), axis=1) <= _FLAT * squares
+def _is_flat(vertices: Points, cells: Triangles) -> Flags:
+    u = vertices[cells[:, 1]] - vertices[cells[:, 0]]
+    v = vertices[cells[:, 2]] - vertices[cells[:, 0]]
+    squared_lengths = np.einsum("ij,ij->i", u, u) + np.einsum("ij,ij->i", v, v)
+    return np.linalg.norm(np.cross(u, v), axis=1) <= _FLAT * squared_lengths
 
 
-def _flip_or_drop(
-    vertices: Points, cells: Triangles, flat: Bool[np.ndarray, " triangles"]
-) -> tuple[Triangles, Bool[np.ndarray, " kept"]]:
-    ends = cells[:, LOCAL_EDGES]
-    _, edges, counts = np.unique(edge_keys(ends).ravel(), return_inverse=True, return_counts=True)
-    lengths = np.linalg.norm(vertices[ends[:, :, 0]] - vertices[ends[:, :, 1]], axis=2)
-    caps = np.flatnonzero(flat)
-    middle = lengths[caps].argmax(axis=1)
-    sides, shared = 3 * caps + middle, counts[edges.reshape(-1, 3)[caps]]
-    stray = (counts[edges[sides]] == 1) | (shared.max(axis=1) > 2) | (shared.sum(axis=1) == 4)
-    if stray.any():
-        return np.delete(cells, caps[stray], axis=0), np.delete(flat, caps[stray])
-    across = np.bincount(edges, np.arange(len(edges))).astype(np.int64)[edges[sides]] - sides
-    # Each neighbour is split once a round; a flat one waits, unless all are flat.
-    sound = np.flatnonzero(~flat[across // 3])
-    chosen = (
-        sound[np.unique(across[sound] // 3, return_index=True)[1]] if len(sound) else np.array([0])
-    )
-    caps, middle, across = caps[chosen], middle[chosen], across[chosen]
-    c, a, b = (cells[caps, (middle + shift) % 3] for shift in range(3))
+def _flip_or_drop(patch: Mesh, flat: Flags) -> tuple[Triangles, Flags]:
+    """Drop the flat cells that close no slit, or else flip long edges. Also which are flat then."""
+    flat_cells = np.flatnonzero(flat)
+    edges = patch.cell_edges[flat_cells]
+    long_sides = patch.edge_lengths[edges].argmax(axis=1)
+    cells_at_edges = np.bincount(patch.cell_edges.ravel())[edges]
+    long_side_is_open = patch.on_rim[patch.cell_edges[flat_cells, long_sides]]
+    is_fin = cells_at_edges.max(axis=1) > 2
+    has_one_neighbour = cells_at_edges.sum(axis=1) == 4
+    stray = flat_cells[long_side_is_open | is_fin | has_one_neighbour]
+    if len(stray):
+        return np.delete(patch.cells, stray, axis=0), np.delete(flat, stray)
+
+    across = sides_across(patch)[flat_cells, long_sides]
+    chosen = _flips_apart(across // 3, flat)
+    cells = _flipped(patch.cells, flat_cells[chosen], long_sides[chosen], across[chosen])
+    return cells, _is_flat(patch.vertices, cells)
+
+
+def _flips_apart(neighbours: Int[np.ndarray, " flips"], flat: Flags) -> Int[np.ndarray, " chosen"]:
+    """Each neighbour is split once a round. A flat one waits, unless all are flat."""
+    sound = np.flatnonzero(~flat[neighbours])
+    if not len(sound):
+        return np.array([0])
+    return sound[np.unique(neighbours[sound], return_index=True)[1]]
+
+
+def _flipped(
+    cells: Triangles,
+    chosen: Int[np.ndarray, " flips"],
+    sides: Int[np.ndarray, " flips"],
+    across: Int[np.ndarray, " flips"],
+) -> Int[np.ndarray, "kept 3"]:
+    """With the side ab of each chosen cell cab replaced by cd, where d is the corner across it."""
+    c, a, b = (cells[chosen, (sides + shift) % 3] for shift in range(3))
     d = cells.ravel()[across]
-    cells[caps], cells[across // 3] = np.stack([c, a, d], axis=1), np.stack([c, d, b], axis=1)
-    cells = cells[(cells != np.roll(cells, 1, axis=1)).all(axis=1)]
-    return cells, _is_flat(vertices, cells)
+    cells = cells.copy()
+    cells[chosen] = np.stack([c, a, d], axis=1)
+    cells[across // 3] = np.stack([c, d, b], axis=1)
+    has_three_vertices = (cells != np.roll(cells, 1, axis=1)).all(axis=1)
+    return cells[has_three_vertices]
 
 
 def require_manifold(mesh: Mesh) -> None:
     """Refuse a mesh in which the triangles around some point do not form one disc or half disc."""
-    edges = mesh.cell_edges.ravel()
-    counts = np.bincount(edges)
-    if (counts > 2).any():
-        first = (counts > 2).argmax()
-        start, end = mesh.vertices[mesh.edges[first]]
+    cells_at_edges = np.bincount(mesh.cell_edges.ravel())
+    crowded = np.flatnonzero(cells_at_edges > 2)
+    if len(crowded):
+        start, end = mesh.vertices[mesh.edges[crowded[0]]]
         raise InputError(
-            f"The surface is not a manifold: {counts[first]} faces meet at the edge from {place(start)} to {place(end)}"
-            f"{_others(int((counts > 2).sum()))}. Delete inner walls and fins, so that at most two faces share an edge."
+            f"The surface is not a manifold: {cells_at_edges[crowded[0]]} faces meet at the edge "
+            f"from {place(start)} to {place(end)}{_one_of(len(crowded))}. Delete inner walls and "
+            "fins, so that at most two faces share an edge."
         )
-    # Join the corners that face each other across an edge: each fan of triangles becomes one component.
-    corners = np.arange(mesh.cells.size).reshape(-1, 3)[:, LOCAL_EDGES].reshape(-1, 2)
-    owners = mesh.cells.ravel()
-    corners = np.where(
-        (owners[corners[:, 0]] < owners[corners[:, 1]])[:, None], corners, corners[:, ::-1]
-    )
-    one_side: Int[np.ndarray, "edges 2"] = np.empty((len(counts), 2), np.int64)
-    one_side[edges] = corners
-    links = np.stack([corners.ravel(), one_side[edges].ravel()], axis=1)
-    fans = label_components(len(owners), links[links[:, 0] != links[:, 1]])
-    centres = np.empty(fans.max() + 1, np.int64)
-    centres[fans] = owners
-    pinched = np.flatnonzero(np.bincount(centres) > 1)
+    pinched = np.flatnonzero(_fans_at_vertices(mesh) > 1)
     if len(pinched):
         raise InputError(
-            f"The surface is not a manifold: it is pinched at the vertex {place(mesh.vertices[pinched[0]])}"
-            f"{_others(len(pinched))}, where sheets touch without sharing an edge. Move them apart or widen the neck."
+            "The surface is not a manifold: it is pinched at the vertex "
+            f"{place(mesh.vertices[pinched[0]])}{_one_of(len(pinched))}, where sheets touch "
+            "without sharing an edge. Move them apart or widen the neck."
         )
 
 
-def _others(count: int) -> str:
+def _fans_at_vertices(mesh: Mesh) -> Int[np.ndarray, " vertices"]:
+    """How many separate fans of triangles lie around each vertex."""
+    # Corners are numbered like sides, 3 × cell + corner. Each side lists its lower vertex first.
+    corner_vertices = mesh.cells.ravel()
+    ends = np.arange(mesh.cells.size).reshape(-1, 3)[:, LOCAL_EDGES].reshape(-1, 2)
+    ascending = corner_vertices[ends[:, 0]] < corner_vertices[ends[:, 1]]
+    ends = np.where(ascending[:, None], ends, ends[:, ::-1])
+
+    # With the corners joined that face each other across an edge, each fan is one component.
+    across = sides_across(mesh).ravel()
+    sides = np.flatnonzero(across > np.arange(len(across)))  # one of each pair
+    links = np.stack([ends[sides].ravel(), ends[across[sides]].ravel()], axis=1)
+    fans = label_components(len(corner_vertices), links)
+    fan_vertices = np.empty(fans.max() + 1, np.int64)
+    fan_vertices[fans] = corner_vertices
+    return np.bincount(fan_vertices)
+
+
+def _one_of(count: int) -> str:
     return f" (one of {count} such places)" if count > 1 else ""

@@ -1,3 +1,5 @@
+"""Red-green refinement and coarsening, and a mesh's history as arrays."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +46,10 @@ def mobius_strip():
     return Mesh(vertices, (np.arange(5)[:, None] + np.arange(3)) % 5)
 
 
-FIRST = [Sphere(2.0).mesh(1.2), Rectangle((3.0, 2.0)).mesh(1.0), Disc().mesh(), mobius_strip()]
+SPHERE = Sphere(2.0).mesh(1.2)
+RECTANGLE = Rectangle((3.0, 2.0)).mesh(1.0)
+DISC = Disc().mesh()
+FIRST = [SPHERE, RECTANGLE, DISC, mobius_strip()]
 sequences = given(st.sampled_from(FIRST), st.lists(st.integers(0, 2**32), min_size=1, max_size=5))
 seeded = settings(max_examples=30, deadline=None, derandomize=True, database=None)
 
@@ -84,8 +89,10 @@ def test_any_sequence_stays_conforming_with_the_same_topology_and_bounded_angles
     rim, first_rim = (m.edge_lengths[m.on_rim].sum() for m in (mesh, first))
     assert first_rim - 1e-12 <= rim <= 1.03 * first_rim
     assert (mesh.euler_characteristic, mesh.components) == (first.euler_characteristic, 1)
-    # Cells tend to the curved shape of the first ones, and the disc's crease takes 22.5° from a corner of 38.8°.
-    assert mesh.angles.min() > (38.8 - 22.5 if first is FIRST[2] else first.angles.min()) / 3
+    # Cells tend to the curved shape of the first ones. The disc's crease takes 22.5° from a
+    # corner of 38.8°.
+    first_angle = 38.8 - 22.5 if first is DISC else first.angles.min()
+    assert mesh.angles.min() > first_angle / 3
 
 
 @seeded
@@ -102,7 +109,7 @@ def test_level_zero_keeps_the_mesh_and_coarsening_everything_returns_the_first(f
 @seeded
 @given(st.lists(st.integers(0, 2**32), min_size=2, max_size=4))
 def test_every_cell_gets_the_depth_it_asks_for(seeds):
-    mesh = adapted(FIRST[1], seeds[1:])
+    mesh = adapted(RECTANGLE, seeds[1:])
     levels = random_levels(mesh, seeds[0])
     finer = refine(mesh, levels)
     a, b, c = mesh.vertices[mesh.cells[levels > 0].T, :2]
@@ -117,7 +124,7 @@ def test_every_cell_gets_the_depth_it_asks_for(seeds):
 
 
 def test_one_cell_refined_adds_only_its_own_midpoints():
-    first = FIRST[0]
+    first = SPHERE
     mesh = refine(first, np.arange(80) == 7)
     assert (len(mesh.vertices), len(mesh.cells)) == (len(first.vertices) + 3, 80 + 6)
     assert np.bincount(depth(mesh)).tolist() == [82, 4]
@@ -126,9 +133,8 @@ def test_one_cell_refined_adds_only_its_own_midpoints():
 def test_two_bisected_edges_are_closed_without_a_new_vertex_unless_the_closure_is_classic():
     vertices = np.array([[0.0, 0, 0], [3, 0, 0], [0, 2, 0], [1, -1, 0], [-1, 1, 0]])
     first = Mesh(vertices, np.array([[0, 1, 2], [0, 3, 1], [0, 2, 4]]))
-    mesh, classic = (
-        refine(first, np.array([0, 1, 1]), classic=classic) for classic in (False, True)
-    )
+    mesh = refine(first, np.array([0, 1, 1]))
+    classic = refine(first, np.array([0, 1, 1]), classic=True)
     assert (len(mesh.vertices), len(classic.vertices)) == (11, 12)
     assert np.bincount(depth(mesh)).tolist() == [2, 9]
     assert np.bincount(families(mesh))[families(mesh)].tolist() == (2 - depth(mesh)).tolist()
@@ -141,18 +147,16 @@ def test_siblings_merge_only_if_all_agree():
 
 
 def test_angles_stay_bounded_when_greens_are_marked_again_and_again():
-    mesh = FIRST[1]
+    mesh = RECTANGLE
     for _ in range(25):
-        mesh = refine(
-            mesh,
-            np.arange(len(mesh.cells)) == np.argmin(mesh.cell_areas * mesh.angles.min(axis=1) ** 3),
-        )
+        worst = np.argmin(mesh.cell_areas * mesh.angles.min(axis=1) ** 3)
+        mesh = refine(mesh, np.arange(len(mesh.cells)) == worst)
     assert mesh.angles.min() == pytest.approx(np.degrees(np.arctan(1 / 3)))
 
 
 def test_new_vertices_lie_on_the_surface_the_rim_and_the_creases():
-    np.testing.assert_allclose(np.linalg.norm(adapted(FIRST[0], [1, 2, 3]).vertices, axis=1), 2)
-    disc = adapted(refine(FIRST[2], np.full(24, 2)), [1, 2, 3])
+    np.testing.assert_allclose(np.linalg.norm(adapted(SPHERE, [1, 2, 3]).vertices, axis=1), 2)
+    disc = adapted(refine(DISC, np.full(24, 2)), [1, 2, 3])
     radius = np.linalg.norm(disc.vertices, axis=1)
     np.testing.assert_allclose(radius[disc.edges[disc.on_rim]], 1)
     np.testing.assert_allclose(radius[disc.creases], 0.5)
@@ -186,12 +190,13 @@ def test_a_moving_feature_leaves_no_fine_cells_behind():
 
 @pytest.mark.parametrize("seeds", [[], [1, 2]])
 def test_a_saved_and_a_rescaled_mesh_refine_like_the_original(seeds, tmp_path):
-    mesh = adapted(FIRST[2], seeds)
+    mesh = adapted(DISC, seeds)
     np.savez(tmp_path / "mesh.npz", **history_arrays(mesh))
     with np.load(tmp_path / "mesh.npz") as arrays:
         assert_same(adapted(mesh_from_arrays(arrays, mesh.surface), [3]), adapted(mesh, [3]))
-    ball = adapted(FIRST[0], seeds)
-    larger, ball = adapted(rescaled(ball, 1.7, Sphere(3.4)), [3]), adapted(ball, [3])
+    ball = adapted(SPHERE, seeds)
+    larger = adapted(rescaled(ball, 1.7, Sphere(3.4)), [3])
+    ball = adapted(ball, [3])
     np.testing.assert_allclose(larger.vertices, 1.7 * ball.vertices, atol=1e-14)
     assert_same(replace(larger, vertices=ball.vertices), ball)
 
@@ -200,7 +205,7 @@ def test_a_saved_and_a_rescaled_mesh_refine_like_the_original(seeds, tmp_path):
     "name", ["vertices", "cells", "creases", "first_cells", "first_creases", "bisected"]
 )
 def test_damaged_arrays_are_refused(name):
-    arrays = history_arrays(adapted(FIRST[2], [1, 2]))
+    arrays = history_arrays(adapted(DISC, [1, 2]))
     good = arrays.pop(name)
     for bad in (
         None,
@@ -216,7 +221,7 @@ def test_damaged_arrays_are_refused(name):
 
 
 def test_bad_levels_are_refused_before_anything_is_allocated():
-    mesh = FIRST[0]
+    mesh = SPHERE
     for levels, message in [
         (np.ones(80), "integer"),
         (np.ones(3, int), "80 cells"),

@@ -14,7 +14,7 @@ _ATTACHED: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
 @jax.tree_util.register_pytree_node_class
 class Attachment(Generic[Value]):
-    """To JAX this is one integer, by which the object is found again on the other side of a transform.
+    """To JAX this is one integer, by which the object is found again after a transform.
 
     A static field would do that too, but would compile a program anew for each object.
 
@@ -48,13 +48,17 @@ class Attachment(Generic[Value]):
 
 def _unused_key() -> int:
     """Keys are random, so that one which was stored by another process finds nothing here."""
-    while (key := secrets.randbits(31)) in _ATTACHED:
-        pass
+    key = secrets.randbits(31)
+    while key in _ATTACHED:
+        key = secrets.randbits(31)
     return key
 
 
 def _found(key: Any) -> Any:
-    """JAX also fills pytrees with tracers and placeholders, and vmap stacks their leaves."""
+    """The object that a leaf stands for, or `None`.
+
+    JAX also fills pytrees with tracers and placeholders, and vmap stacks their leaves.
+    """
     is_array = isinstance(key, np.ndarray | np.generic | jax.Array)
     if not is_array or isinstance(key, jax.core.Tracer) or key.dtype != np.int32:
         return None

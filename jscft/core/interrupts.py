@@ -1,4 +1,4 @@
-"""Ctrl-C, which Python loses if it arrives inside a finaliser or during the import of an extension module.
+"""Ctrl-C, which Python loses if it arrives in a finaliser or while an extension module loads.
 
 This module imports nothing heavy, so that it can act before the rest of jscft loads.
 """
@@ -22,10 +22,12 @@ Handler = Callable[[int, FrameType | None], None]
 
 @contextmanager
 def starting_up() -> Iterator[None]:
-    """For the import of jscft. The command ends at once on an interrupt; any other program gets it afterwards."""
-    # The command's script imports the package before it calls anything, so this is its only chance to act.
-    script = Path(sys.argv[0] if sys.argv else "").name
-    if script in ("jscft", "jscft.exe") or sys.orig_argv[1:3] == ["-m", "jscft.app"]:
+    """For the import of jscft.
+
+    On an interrupt the command ends at once, and any other program gets it after the import.
+    """
+    # The command's script imports the package before it calls anything, so it must act here.
+    if _is_the_command():
         _install(_exit_at_once)
         yield
     else:
@@ -47,19 +49,23 @@ def uninterrupted() -> Iterator[None]:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Make both signals end the block with `KeyboardInterrupt`, also when Python or a library catches the first."""
+    """Make SIGINT and SIGTERM end the block with `KeyboardInterrupt`.
+
+    That holds also where Python swallows the exception, or a library turns it into another.
+    """
     received: list[int] = []
-    report = sys.unraisablehook
+    previous_hook = sys.unraisablehook
 
     def interrupt(number: int, _: FrameType | None) -> None:
         received.append(number)
         raise KeyboardInterrupt
 
     def retry(unraisable: Any) -> None:
+        """A finaliser cannot raise, so send the signal again once it has ended."""
         if unraisable.exc_type is KeyboardInterrupt and received:
-            threading.Timer(_RETRY_SECONDS, signal.raise_signal, received[-1:]).start()
+            threading.Timer(_RETRY_SECONDS, signal.raise_signal, args=[received[-1]]).start()
         else:
-            report(unraisable)
+            previous_hook(unraisable)
 
     sys.unraisablehook = retry
     try:
@@ -70,7 +76,12 @@ def interruptible() -> Iterator[None]:
             raise KeyboardInterrupt from None
         raise
     finally:
-        sys.unraisablehook = report
+        sys.unraisablehook = previous_hook
+
+
+def _is_the_command() -> bool:
+    script = Path(sys.argv[0] if sys.argv else "").name
+    return script in ("jscft", "jscft.exe") or sys.orig_argv[1:3] == ["-m", "jscft.app"]
 
 
 def _exit_at_once(number: int, _: FrameType | None) -> None:
@@ -90,10 +101,12 @@ def _handling(handler: Handler) -> Iterator[None]:
 
 
 def _install(handler: Handler) -> dict[int, Any]:
-    """Return the handlers replaced. A signal that is ignored, or that C code handles, stays so."""
+    """Handle both signals, and return the handlers replaced. Only the main thread can."""
     if threading.current_thread() is not threading.main_thread():
         return {}
-    handled = [
-        number for number in _SIGNALS if signal.getsignal(number) not in (None, signal.SIG_IGN)
-    ]
-    return {number: signal.signal(number, handler) for number in handled}
+    replaced: dict[int, Any] = {}
+    for number in _SIGNALS:
+        # A signal that C code handles, or that is ignored, stays so.
+        if signal.getsignal(number) not in (None, signal.SIG_IGN):
+            replaced[number] = signal.signal(number, handler)
+    return replaced

@@ -12,11 +12,13 @@ _BYTES_PER_DOF = 10_000  # an evaluation takes 6,000, and an update its history 
 
 
 def require_positive(name: str, value: float) -> None:
+    """Raise `InputError` unless the value is finite and above 0."""
     if not (math.isfinite(value) and value > 0):
         raise InputError(f"{name} must be a positive number, not {value:g}.")
 
 
 def require_count(name: str, value: int, low: int, high: int) -> None:
+    """Raise `InputError` unless the value is an integer from `low` to `high`, inclusive."""
     if not (isinstance(value, Integral) and low <= value <= high):
         raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value}.")
 
@@ -29,10 +31,12 @@ def most_dofs() -> int:
 def require_room(cells: float, degree: int = 1) -> None:
     """Refuse a mesh of about this many cells if a solve on it cannot fit in memory."""
     dofs = cells * degree**2 / 2
-    needed, present = dofs * _BYTES_PER_DOF, memory_limit()
-    if cells > MAX_CELLS or needed > present:
+    needed = dofs * _BYTES_PER_DOF
+    allowed = memory_limit()
+    if cells > MAX_CELLS or needed > allowed:
         raise InputError(
-            f"The mesh is too large for memory: about {cells:.2g} cells of degree {degree} need {needed / 1e9:.3g} GB, "
-            f"and this process may use {present / 1e9:.3g} GB (the limit is {MAX_CELLS:,} cells on any machine). "
-            "Raise the mesh size, lower the degree, or check the surface's scale: lengths are in Rg."
+            f"The mesh is too large for memory: about {cells:.2g} cells of degree {degree} need "
+            f"{needed / 1e9:.3g} GB, and this process may use {allowed / 1e9:.3g} GB (the limit is "
+            f"{MAX_CELLS:,} cells on any machine). Raise the mesh size, lower the degree, or check "
+            "the surface's scale: lengths are in Rg."
         )

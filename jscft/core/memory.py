@@ -14,22 +14,22 @@ from jscft.core.programs import forget_programs
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _HIERARCHY = Path("/sys/fs/cgroup")
+_SIGNS_OF_EXHAUSTION = ("resource_exhausted", "out of memory", "bad_alloc")
 
 
 def memory_limit() -> int:
-    """The bytes that this process may use: the machine's, or fewer in a container or a batch job."""
+    """The bytes that this process may use: the machine's, or a container's or batch job's."""
     return min([psutil.virtual_memory().total, *_cgroup_limits()])
 
 
 def free_memory() -> int:
     """The bytes that are left for this process and its children."""
-    return min(
-        psutil.virtual_memory().available, memory_limit() - psutil.Process().memory_info().rss
-    )
+    below_limit = memory_limit() - psutil.Process().memory_info().rss
+    return min(psutil.virtual_memory().available, below_limit)
 
 
 def release_memory() -> None:
-    """Drop jscft's compiled programs, and return freed memory to the system, which `malloc` would otherwise keep."""
+    """Drop jscft's compiled programs, and make `malloc` return freed memory to the system."""
     forget_programs()
     gc.collect()
     if platform.libc_ver()[0] == "glibc":
@@ -38,29 +38,28 @@ def release_memory() -> None:
 
 @contextmanager
 def exhaustion_as_memory_error() -> Iterator[None]:
-    """XLA reports a failed allocation with the exception that it uses for everything else."""
+    """Raise `MemoryError` for a failed allocation, which XLA reports like any other fault."""
     try:
         yield
     except jax.errors.JaxRuntimeError as error:
-        if any(
-            sign in str(error).lower()
-            for sign in ("resource_exhausted", "out of memory", "bad_alloc")
-        ):
+        if any(sign in str(error).lower() for sign in _SIGNS_OF_EXHAUSTION):
             raise MemoryError(str(error).splitlines()[0]) from error
         raise
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """Those of this process's control group and of every group above it, which bind it too."""
+    """The memory limits of this process's control group and of every group above it."""
     try:
         memberships = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
     except OSError:
         return
     for _, controllers, group in memberships:
         if not controllers:  # version 2
-            root, name = _HIERARCHY, "memory.max"
+            root = _HIERARCHY
+            name = "memory.max"
         elif "memory" in controllers.split(","):  # version 1
-            root, name = _HIERARCHY / controllers, "memory.limit_in_bytes"
+            root = _HIERARCHY / controllers
+            name = "memory.limit_in_bytes"
         else:
             continue
         path = PurePosixPath(group.lstrip("/"))

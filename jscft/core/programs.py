@@ -12,15 +12,16 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# An update is hundreds of small kernels, and each mesh compiles it anew. The first two options halve that time.
-# The third halves the time that it runs, since XLA's library is slow at sums over a few components.
+# An update is hundreds of small kernels, and each mesh compiles it anew. The first two options
+# halve that time. The third halves the time that it runs, since XLA's library is slow at sums over
+# a few components.
 _QUICK: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 
-_jitted: list[Any] = []
+_jitted: list[Any] = []  # every `jax.jit` made here
 
 
 class ForSetup(eqx.Module):
@@ -41,17 +42,17 @@ def compiled(function: Function) -> Function:
 
 
 def compiled_quickly(function: Function) -> Function:
-    """The same, for a function whose compilation takes longer than all its runs."""
+    """Like `compiled`, for a function whose compilation takes longer than all its runs."""
     return _register(function, quickly=True, in_place=False)
 
 
 def compiled_in_place(function: Function) -> Function:
-    """Like `compiled_quickly`, for a function that may destroy its last argument to make its result."""
+    """Like `compiled_quickly`, for a function that may overwrite its last argument."""
     return _register(function, quickly=True, in_place=True)
 
 
 def forget_programs() -> None:
-    """Free the programs made so far. Each mesh has its own, so a long series of meshes would fill the memory."""
+    """Free the programs made so far. Each mesh has its own, which in time would fill the memory."""
     for jitted in _jitted:
         jitted.clear_cache()
 
@@ -62,8 +63,11 @@ def is_staged() -> bool:
 
 
 def _register(function: Function, quickly: bool, in_place: bool) -> Function:
+    """The last argument is kept apart from the first ones, so that it alone can be donated."""
+
     def traced(statics: tuple[_Static, _Static], first: list, last: list) -> Any:
-        return function(*statics[0].joined(first), statics[1].joined(last))
+        first_static, last_static = statics
+        return function(*first_static.with_arrays(first), last_static.with_arrays(last))
 
     traced.__name__ = function.__name__  # JAX names the program by it
 
@@ -71,17 +75,16 @@ def _register(function: Function, quickly: bool, in_place: bool) -> Function:
     def program(with_options: bool) -> Any:
         options = _quick_options() if with_options else None
         donated = (2,) if in_place else ()
-        _jitted.append(
-            jax.jit(traced, static_argnums=0, donate_argnums=donated, compiler_options=options)
-        )
-        return _jitted[-1]
+        jitted = jax.jit(traced, static_argnums=0, donate_argnums=donated, compiler_options=options)
+        _jitted.append(jitted)
+        return jitted
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
         first, first_static = _split(arguments[:-1])
         last, last_static = _split(arguments[-1])
-        # Only an outermost program can have options.
-        return program(quickly and not is_staged())((first_static, last_static), first, last)
+        with_options = quickly and not is_staged()  # only an outermost program can have options
+        return program(with_options)((first_static, last_static), first, last)
 
     return cast(Function, call)
 
@@ -92,25 +95,30 @@ class _Static(NamedTuple):
     structure: Any
     leaves: tuple  # with None for each array
 
-    def joined(self, arrays: list) -> Any:
+    def with_arrays(self, arrays: list) -> Any:
+        """The pytree, with these arrays in its gaps."""
         remaining = iter(arrays)
-        return jax.tree.unflatten(
-            self.structure, [next(remaining) if leaf is None else leaf for leaf in self.leaves]
-        )
+        leaves = [next(remaining) if leaf is None else leaf for leaf in self.leaves]
+        return jax.tree.unflatten(self.structure, leaves)
 
 
 def _split(tree: Any) -> tuple[list, _Static]:
+    """A pytree's arrays, and the rest of it with each `ForSetup` made blank."""
     leaves, structure = jax.tree.flatten(tree, is_leaf=lambda node: type(node) is ForSetup)
-    others = [
-        None if eqx.is_array(leaf) else _BLANK if type(leaf) is ForSetup else leaf
-        for leaf in leaves
-    ]
-    return [leaf for leaf in leaves if eqx.is_array(leaf)], _Static(structure, tuple(others))
+    arrays = []
+    others: list[Any] = []
+    for leaf in leaves:
+        if eqx.is_array(leaf):
+            arrays.append(leaf)
+            others.append(None)
+        else:
+            others.append(_BLANK if type(leaf) is ForSetup else leaf)
+    return arrays, _Static(structure, tuple(others))
 
 
 @cache
 def _quick_options() -> dict[str, Any]:
-    """Those that this jaxlib knows, and that the user's XLA_FLAGS leave open."""
+    """The options that this jaxlib knows, and that the user's XLA_FLAGS leave open."""
     known = {}
     for name, value in _QUICK.items():
         if name in os.environ.get("XLA_FLAGS", ""):

@@ -1,4 +1,4 @@
-"""The names of the arrays that several layers hand to each other. Their shapes are jaxtyping's."""
+"""The arrays that several layers hand to each other, with their shapes in jaxtyping's notation."""
 
 from typing import Any
 
@@ -10,9 +10,12 @@ Scalar = Float[AnyArray, ""]
 Count = Int[AnyArray, ""]
 Index = Int[AnyArray, "..."]
 
-Nodal = Float[AnyArray, " dofs"]  # a function, as its values at the nodes
-AtPoints = Float[AnyArray, "cells points"]  # a function, as its values at the quadrature points
-CellMatrices = Float[
-    AnyArray, "cells nodes nodes"
-]  # a sparse operator, as the sum of a dense matrix for each cell
-CellNodes = Float[AnyArray, "cells nodes 3"]  # where each cell's nodes are
+# A function, as its values at the nodes, or at the quadrature points.
+Nodal = Float[AnyArray, " dofs"]
+AtPoints = Float[AnyArray, "cells points"]
+
+# A sparse operator, as the sum of a dense matrix for each cell.
+CellMatrices = Float[AnyArray, "cells nodes nodes"]
+
+# Where each cell's nodes are.
+CellNodes = Float[AnyArray, "cells nodes 3"]

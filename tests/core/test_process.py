@@ -21,7 +21,10 @@ from jscft.core.interrupts import interruptible, uninterrupted
 DURING_IMPORT = """
 import signal, sys
 signal.signal(signal.SIGINT, signal.default_int_handler)
-sys.addaudithook(lambda event, details: event == "import" and details[0] == "jax" and signal.raise_signal(2))
+def interrupt_at_jax(event, details):
+    if event == "import" and details[0] == "jax":
+        signal.raise_signal(signal.SIGINT)
+sys.addaudithook(interrupt_at_jax)
 """
 
 
@@ -72,13 +75,15 @@ def test_a_held_interrupt_arrives_after_the_block():
 def test_ctrl_c_during_remeshing_leaves_the_process_and_the_mesher_working(monkeypatch):
     from jscft.geometry.meshing import mmg_worker
 
-    whole, receive = js.Cap(2.0).mesh(0.5), mmg_worker.receive
+    whole = js.Cap(2.0).mesh(0.5)
+    receive = mmg_worker.receive
+
+    def interrupted_receive(stream):
+        os.kill(os.getpid(), signal.SIGINT)
+        return receive(stream)
+
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(
-            mmg_worker,
-            "receive",
-            lambda stream: os.kill(os.getpid(), signal.SIGINT) or receive(stream),
-        )
+        patch.setattr(mmg_worker, "receive", interrupted_receive)
         js.Cap(2.0).mesh(0.3)
     np.testing.assert_array_equal(js.Cap(2.0).mesh(0.5).vertices, whole.vertices)
     assert "mmgpy" not in sys.modules  # its handlers are never in this process
@@ -117,29 +122,17 @@ def test_32_bit_floats_are_refused_before_they_reach_the_kernels(patch, wavy):
 
 
 def test_a_value_is_written_to_the_digits_that_hold():
-    cases = [
-        (-2.38098707, 5.2e-7),
-        (-4.26845, 2.7e-3),
-        (-1e-12, 9.5e-5),
-        (1234.5, 30),
-        (0.5, None),
-        (0.5, np.inf),
-    ]
-    texts = [
-        "-2.3809871 ± 6e-07",
-        "-4.268 ± 0.003",
-        "0.0000 ± 1e-04",
-        "1230 ± 30",
-        "0.5000 ± ?",
-        "0.5000 ± ?",
-    ]
-    assert [with_error(*case) for case in cases] == texts
+    assert with_error(-2.38098707, 5.2e-7) == "-2.3809871 ± 6e-07"
+    assert with_error(-4.26845, 2.7e-3) == "-4.268 ± 0.003"
+    assert with_error(-1e-12, 9.5e-5) == "0.0000 ± 1e-04"
+    assert with_error(1234.5, 30) == "1230 ± 30"
+    assert with_error(0.5, None) == "0.5000 ± ?"
+    assert with_error(0.5, np.inf) == "0.5000 ± ?"
 
 
 @settings(max_examples=200, derandomize=True, deadline=None)
 @given(st.floats(-1e3, 1e3), st.floats(1e-11, 1e3))
 def test_the_written_error_is_never_less_and_covers_the_rounding(value, error):
     shown, shown_error = map(float, with_error(value, error).split(" ± "))
-    assert (
-        error * (1 - 1e-8) <= shown_error <= 2 * error and abs(shown - value) <= 0.51 * shown_error
-    )
+    assert error * (1 - 1e-8) <= shown_error <= 2 * error
+    assert abs(shown - value) <= 0.51 * shown_error

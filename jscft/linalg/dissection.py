@@ -9,33 +9,55 @@ from scipy.sparse import coo_array
 
 from jscft.core.types import AnyArray, Index
 
+_TRIAL_CUTS = 6  # METIS keeps the shortest, and the work grows as the cube of a cut's length
+
 
 class Dissection(NamedTuple):
-    """A complete binary tree. Part `leaf >> height` of a height holds that leaf."""
+    """A complete binary tree of parts of the mesh.
+
+    At each height, the part numbered `leaf >> height` holds that leaf. An unknown is eliminated in
+    the smallest part that holds all its cells.
+
+    Attributes:
+        depth: The height of the root. Leaves have the height 0.
+        cell_leaves: The leaf of each cell.
+        dof_heights: The height of the part that eliminates each unknown.
+        dof_parts: That part's number within its height.
+    """
 
     depth: int
-    leaf: Index  # (cells,)
-    height: Index  # (dofs,): of the smallest part that holds all the unknown's cells, where it is eliminated
-    part: Index  # (dofs,): that part's number within its height
+    cell_leaves: Index
+    dof_heights: Index
+    dof_parts: Index
 
 
 class Fronts(NamedTuple):
-    """Part of a multifrontal factor. A front lists the unknowns that it eliminates (i), then its boundary (b)."""
+    """Part of a multifrontal factor.
 
-    inverse: Float[AnyArray, "..."]  # Kᵢᵢ⁻¹
-    coupling: Float[AnyArray, "..."]  # −K_bi Kᵢᵢ⁻¹
+    A front is a dense matrix K over the unknowns that a part eliminates, its inner ones (i), and
+    then those of its boundary (b).
+
+    Attributes:
+        inverse: Kᵢᵢ⁻¹ of each front.
+        coupling: −K_bi Kᵢᵢ⁻¹ of each front.
+    """
+
+    inverse: Float[AnyArray, "..."]
+    coupling: Float[AnyArray, "..."]
 
 
 def dissect(cell_dofs: Index, cell_neighbours: Index, leaf_dofs: int) -> Dissection:
     """Bisect until a leaf has about `leaf_dofs` unknowns."""
+    cells = len(cell_dofs)
     dofs = int(cell_dofs.max()) + 1
-    depth = int(np.clip(np.round(np.log2(dofs / leaf_dofs)), 0, np.log2(len(cell_dofs))))
-    leaf = _bisect(len(cell_dofs), cell_neighbours, depth)
-    first, last = np.full(dofs, 2**depth), np.zeros(dofs, int)
-    np.minimum.at(first, cell_dofs, leaf[:, None])
-    np.maximum.at(last, cell_dofs, leaf[:, None])
-    height = np.frexp(first ^ last)[1]  # the highest bit in which they differ
-    return Dissection(depth, leaf, height, first >> height)
+    depth = int(np.clip(np.round(np.log2(dofs / leaf_dofs)), 0, np.log2(cells)))
+    cell_leaves = _bisect(cells, cell_neighbours, depth)
+    first_leaf = np.full(dofs, 2**depth)
+    last_leaf = np.zeros(dofs, int)
+    np.minimum.at(first_leaf, cell_dofs, cell_leaves[:, None])
+    np.maximum.at(last_leaf, cell_dofs, cell_leaves[:, None])
+    _, heights = np.frexp(first_leaf ^ last_leaf)  # the highest bit in which they differ
+    return Dissection(depth, cell_leaves, heights, first_leaf >> heights)
 
 
 def _bisect(cells: int, neighbours: Index, depth: int) -> Index:
@@ -45,5 +67,6 @@ def _bisect(cells: int, neighbours: Index, depth: int) -> Index:
     links = np.vstack([neighbours, neighbours[:, ::-1]]).T
     graph = coo_array((np.ones(links.shape[1]), tuple(links)), shape=(cells, cells)).tocsr()
     adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-    options = pymetis.Options(seed=1, ncuts=6)  # the work grows as the cube of a cut's length
-    return np.array(pymetis.part_graph(2**depth, adjacency, recursive=True, options=options)[1])
+    options = pymetis.Options(seed=1, ncuts=_TRIAL_CUTS)
+    _, leaves = pymetis.part_graph(2**depth, adjacency, recursive=True, options=options)
+    return np.array(leaves)

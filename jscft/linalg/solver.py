@@ -11,31 +11,77 @@ Factor = Any  # a pytree of arrays, which only the solver that made it reads
 
 
 class LinearSolver(eqx.Module):
-    """The base of a solver for the sparse systems of one space. Pass the subclass as `Space(mesh, solver=...)`.
+    """The base of a solver for the sparse systems of one space.
 
-    A matrix is the sum of one dense matrix for each cell, and is symmetric and positive definite. `factorize` and
-    `substitute` must work under jit and vmap, but are never differentiated. They are also called with NumPy arrays,
-    when a mesh is set up. A solver that then stays in NumPy spares some compilation.
+    Subclass it to replace the built-in multifrontal solver, and pass the subclass itself as
+    `Space(mesh, solver=...)`. Each space makes one instance, as its plan for that mesh. It is an
+    Equinox module, so declare its fields, and mark those that are not arrays as static.
+
+    A matrix is the sum of one dense matrix for each cell, and is symmetric and positive definite.
+    `factorize` and `substitute` must work under jit and vmap, but are never differentiated. They
+    are also called with NumPy arrays, when a mesh is set up. A solver that then stays in NumPy
+    spares some compilation.
+
+    Args:
+        cell_dofs: The unknown at each node of each cell, of shape (cells, nodes), numbered from 0
+            without gaps. A NumPy array.
+        cell_neighbours: The pairs of cells that share a side, of shape (pairs, 2). A NumPy array.
+
+    Example:
+        A dense inverse, which will do for a small mesh:
+
+        >>> from jscft.linalg.solver import LinearSolver
+        >>> import equinox as eqx
+        >>> class Dense(LinearSolver):
+        ...     cell_dofs: np.ndarray
+        ...     dofs: int = eqx.field(static=True)
+        ...
+        ...     def __init__(self, cell_dofs, cell_neighbours):
+        ...         self.cell_dofs = cell_dofs
+        ...         self.dofs = int(cell_dofs.max()) + 1
+        ...
+        ...     def factorize(self, matrix):
+        ...         entries = self.cell_dofs[:, :, None], self.cell_dofs[:, None, :]
+        ...         return jnp.linalg.inv(jnp.zeros((self.dofs, self.dofs)).at[entries].add(matrix))
+        ...
+        ...     def substitute(self, factor, load):
+        ...         return factor @ load
+        >>> space = js.Space(js.Rectangle((1.0, 1.0)).mesh(1.0), degree=1, solver=Dense)
+        >>> space.on_host().project(np.full(space.weights.shape, 2.0)).round(6).tolist()
+        [2.0, 2.0, 2.0, 2.0]
     """
 
     @abstractmethod
     def __init__(self, cell_dofs: Index, cell_neighbours: Index) -> None:
-        """Make the plan for one mesh, in NumPy.
-
-        Args:
-            cell_dofs: The unknown at each node of each cell, of shape (cells, nodes), numbered from 0 without gaps.
-            cell_neighbours: The pairs of cells that share a side, of shape (pairs, 2).
-        """
+        """Make the plan for one mesh, in NumPy."""
 
     @abstractmethod
     def factorize(self, matrix: CellMatrices) -> Factor:
-        """Whatever `substitute` needs of a matrix of shape (cells, nodes, nodes), as a pytree of arrays."""
+        """Prepare any number of solves with one matrix.
+
+        Args:
+            matrix: Each cell's part, of shape (cells, nodes, nodes).
+
+        Returns:
+            Whatever `substitute` needs, as a pytree of arrays.
+        """
 
     @abstractmethod
     def substitute(self, factor: Factor, load: Nodal) -> Nodal:
-        """The solution of the factored system for a load of shape (dofs,)."""
+        """Solve a factored system.
+
+        Args:
+            factor: What `factorize` returned.
+            load: The right-hand side, of shape (dofs,).
+
+        Returns:
+            matrix⁻¹ load, of shape (dofs,).
+        """
 
     @property
     def factor_bytes(self) -> int:
-        """The size of a factor. A sweep that needs many large ones makes each anew, and does not store them."""
+        """The size of a factor in bytes, by default 0.
+
+        A sweep that needs many large factors makes each anew, and does not store them.
+        """
         return 0

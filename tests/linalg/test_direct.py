@@ -1,3 +1,5 @@
+"""Both direct solvers, on awkward meshes and under JAX's transforms."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -56,9 +58,8 @@ def test_transforms_compose_and_match_a_dense_solve():
 
     def transformed(solve):
         def energy(w, load):
-            return jnp.sum(
-                solve(space.mass + space.stiffness + space.potential(space.at_points(w)), load) ** 3
-            )
+            matrix = space.mass + space.stiffness + space.potential(space.at_points(w))
+            return jnp.sum(solve(matrix, load) ** 3)
 
         def curvature(load):
             return jax.jvp(lambda w: jax.grad(energy, (0, 1))(w, load), (w,), (tangent,))

@@ -1,3 +1,5 @@
+"""The C++ kernels: ragged meshes, threads, guards, and building them."""
+
 import os
 import subprocess
 import sys
@@ -15,7 +17,8 @@ from jscft.linalg.native.solver import NativeSolver
 SOLVE = """
 import numpy as np, jscft as js
 space = js.Space(js.Sphere(1.0).mesh(0.8), 2).on_host()
-print(type(space.solver).__name__, np.abs(space.project(np.ones_like(space.weights)) - 1).max() < 1e-12)
+error = np.abs(space.project(np.ones_like(space.weights)) - 1).max()
+print(type(space.solver).__name__, error < 1e-12)
 """
 
 
@@ -30,11 +33,13 @@ def in_a_new_process(**environment):
 @given(st.integers(0, 2**32), st.floats(0.02, 1), st.integers(1, 5))
 def test_any_subset_of_a_meshs_cells_is_solved(seed, share, degree):
     """Ragged and scattered meshes have fronts without unknowns or without a boundary."""
-    generator, whole = np.random.default_rng(seed), js.Rectangle((3.0, 2.0)).mesh(0.25)
+    generator = np.random.default_rng(seed)
+    whole = js.Rectangle((3.0, 2.0)).mesh(0.25)
     kept = generator.permutation(whole.cells)[: max(1, int(share * len(whole.cells)))]
     used, cells = np.unique(kept, return_inverse=True)
     space = js.Space(js.Mesh(whole.vertices[used], cells.reshape(-1, 3)), degree).on_host()
-    matrix, wanted = space.mass + space.stiffness, generator.normal(size=space.dofs)
+    matrix = space.mass + space.stiffness
+    wanted = generator.normal(size=space.dofs)
     np.testing.assert_allclose(
         space.solve(matrix, space.factorize(matrix), space.apply(matrix, wanted)), wanted, atol=1e-8
     )
@@ -43,14 +48,14 @@ def test_any_subset_of_a_meshs_cells_is_solved(seed, share, degree):
 def test_threads_do_not_change_a_bit_and_large_fronts_match_the_plain_solver():
     space = js.Space(js.Sphere(3.56).mesh(0.5), 4)
     host = space.on_host()
-    matrix, loads = (
-        host.mass + 0.05 * host.stiffness,
-        np.random.default_rng(0).normal(size=(3, space.dofs)),
-    )
+    matrix = host.mass + 0.05 * host.stiffness
+    loads = np.random.default_rng(0).normal(size=(3, space.dofs))
     assert isinstance(space.solver, NativeSolver)
-    shared = jax.jit(
-        jax.vmap(lambda s, load: s.solve(matrix, s.factorize(matrix), load), (None, 0))
-    )(space, loads)
+
+    def solve(space, load):
+        return space.solve(matrix, space.factorize(matrix), load)
+
+    shared = jax.jit(jax.vmap(solve, (None, 0)))(space, loads)
     factor = host.factorize(matrix)
     np.testing.assert_array_equal(shared, [host.solve(matrix, factor, load) for load in loads])
     plain = BatchedSolver(host.cell_dofs, space.mesh.cell_neighbours)

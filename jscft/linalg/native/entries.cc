@@ -1,9 +1,10 @@
-// The kernels' entry points: for XLA's foreign function interface, and for NumPy arrays through ctypes.
+// The kernels' entry points: for XLA's foreign function interface, and for NumPy through ctypes.
 #include "fronts.h"
 #include "xla/ffi/api/c_api.h"
 
 namespace {
 
+// Runs a kernel, and tells whether it ran out of memory.
 template <class Kernel>
 bool fails(const Buffers& buffers, const Pool& pool) {
   try {
@@ -21,24 +22,29 @@ bool refused(const XLA_FFI_Api* api, XLA_FFI_Error* error) {
   return error;
 }
 
+// XLA's threads, or no pool if it has none to give.
 Pool pool_of(XLA_FFI_CallFrame* frame) {
   int64_t threads = 1;
-  XLA_FFI_ThreadPool_NumThreads_Args count{XLA_FFI_ThreadPool_NumThreads_Args_STRUCT_SIZE, nullptr, frame->ctx,
-                                           &threads};
+  XLA_FFI_ThreadPool_NumThreads_Args count{XLA_FFI_ThreadPool_NumThreads_Args_STRUCT_SIZE, nullptr,
+                                           frame->ctx, &threads};
   if (refused(frame->api, frame->api->XLA_FFI_ThreadPool_NumThreads(&count))) return {};
   auto schedule = [](void* context, void (*task)(void*), void* data) {
     auto* frame = static_cast<XLA_FFI_CallFrame*>(context);
-    XLA_FFI_ThreadPool_Schedule_Args job{XLA_FFI_ThreadPool_Schedule_Args_STRUCT_SIZE, nullptr, frame->ctx, task, data};
+    XLA_FFI_ThreadPool_Schedule_Args job{XLA_FFI_ThreadPool_Schedule_Args_STRUCT_SIZE, nullptr,
+                                         frame->ctx, task, data};
     if (refused(frame->api, frame->api->XLA_FFI_ThreadPool_Schedule(&job))) task(data);
   };
   return {schedule, frame, int(threads)};
 }
 
+// Answers XLA's question about the interface's version, or runs the kernel on a call's buffers.
 template <class Kernel>
 XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame) {
   if (frame->extension_start && frame->extension_start->type == XLA_FFI_Extension_Metadata) {
-    XLA_FFI_Metadata* metadata = reinterpret_cast<XLA_FFI_Metadata_Extension*>(frame->extension_start)->metadata;
-    metadata->api_version = {XLA_FFI_Api_Version_STRUCT_SIZE, nullptr, XLA_FFI_API_MAJOR, XLA_FFI_API_MINOR};
+    XLA_FFI_Metadata* metadata =
+        reinterpret_cast<XLA_FFI_Metadata_Extension*>(frame->extension_start)->metadata;
+    metadata->api_version = {XLA_FFI_Api_Version_STRUCT_SIZE, nullptr, XLA_FFI_API_MAJOR,
+                             XLA_FFI_API_MINOR};
     metadata->traits = 0;
     return nullptr;
   }
@@ -46,21 +52,28 @@ XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame) {
   Size sizes[16];
   const Size arguments = frame->args.size;
   for (Size i = 0; i < arguments + frame->rets.size; ++i) {
-    auto* buffer = static_cast<XLA_FFI_Buffer*>(i < arguments ? frame->args.args[i] : frame->rets.rets[i - arguments]);
-    data[i] = buffer->data, sizes[i] = 1;
+    auto* buffer = static_cast<XLA_FFI_Buffer*>(i < arguments ? frame->args.args[i]
+                                                              : frame->rets.rets[i - arguments]);
+    data[i] = buffer->data;
+    sizes[i] = 1;
     for (Size axis = 0; axis < buffer->rank; ++axis) sizes[i] *= buffer->dims[axis];
   }
   if (!fails<Kernel>({data, sizes}, pool_of(frame))) return nullptr;
   XLA_FFI_Error_Create_Args error{XLA_FFI_Error_Create_Args_STRUCT_SIZE, nullptr,
-                                  "The direct solver ran out of memory.", XLA_FFI_Error_Code_RESOURCE_EXHAUSTED};
+                                  "The direct solver ran out of memory.",
+                                  XLA_FFI_Error_Code_RESOURCE_EXHAUSTED};
   return frame->api->XLA_FFI_Error_Create(&error);
 }
 
 }  // namespace
 
-#define ENTRIES(name, Kernel)                                                                         \
-  extern "C" XLA_FFI_Error* name##_in_xla(XLA_FFI_CallFrame* frame) { return handle<Kernel>(frame); } \
-  extern "C" int name##_on_host(void* const* data, const Size* sizes) { return fails<Kernel>({data, sizes}, {}); }
+#define ENTRIES(name, Kernel)                                            \
+  extern "C" XLA_FFI_Error* name##_in_xla(XLA_FFI_CallFrame* frame) {    \
+    return handle<Kernel>(frame);                                        \
+  }                                                                      \
+  extern "C" int name##_on_host(void* const* data, const Size* sizes) {  \
+    return fails<Kernel>({data, sizes}, {});                             \
+  }
 
 ENTRIES(factorize, Factorisation)
 ENTRIES(substitute, Substitution)

@@ -1,4 +1,5 @@
-// The multifrontal method, on the tables of solver.py. Sums have one order, so the threads do not change the result.
+// The multifrontal method, on the tables of solver.py.
+// Sums have one order, so the threads do not change the result.
 #pragma once
 
 #include <alloca.h>
@@ -17,6 +18,7 @@ struct Buffers {
   T* at(int index) const { return static_cast<T*>(data[index]); }
 };
 
+// Where a front's data begin in each table, and in each half of the factor.
 struct Start {
   Size place, boundary, cell, inverse, coupling;
 };
@@ -32,6 +34,7 @@ struct Front {
   Size entries_below() const { return start[1].coupling - start[2 - 2 * leaves].coupling; }
 };
 
+// The tables. `starts` has five columns, and 2 × leaves rows of which the root is the last but one.
 struct Tree {
   explicit Tree(const Buffers& b)
       : root{b.at<Start>(0) + b.sizes[0] / 5 - 2, b.sizes[0] / 10},
@@ -55,36 +58,44 @@ inline Pool pool_for(Front front, const Pool& pool, Size least = kWorthSharing) 
   return pool.threads > 1 && front.entries_below() > least ? pool : Pool();
 }
 
+// Constructing it runs the kernel.
 struct Factorisation : Tree {
-  using Spares = std::array<Symmetric, 64>;  // two for each height, since malloc would make the threads queue
+  // Fronts to reuse, two for each height, since malloc would make the threads queue.
+  using Spares = std::array<Symmetric, 64>;
 
   const double* matrix;
   double *inverse, *coupling;
 
-  Factorisation(const Buffers& b, const Pool& pool) : Tree(b), matrix(b.at(5)), inverse(b.at(6)), coupling(b.at(7)) {
+  Factorisation(const Buffers& b, const Pool& pool)
+      : Tree(b), matrix(b.at(5)), inverse(b.at(6)), coupling(b.at(7)) {
     std::fill(inverse + root.start[1].inverse, inverse + b.sizes[6], 0.0);
     std::fill(coupling + root.start[1].coupling, coupling + b.sizes[7], 0.0);
     Symmetric K;
     eliminate(root, K, Spares().data(), pool);
   }
 
+  // Factors the subtree, and leaves the front's Schur complement in K.
   void eliminate(Front front, Symmetric& K, Symmetric* spares, const Pool& pool) {
     const Size inner = front.inner(), outer = front.outer();
-    if (front.leaves > 1) gather_children(front, K, spares, pool_for(front, pool, kWorthSharing / 5));
-    else gather_cells(front, K);
+    if (front.leaves > 1)
+      gather_children(front, K, spares, pool_for(front, pool, kWorthSharing / 5));
+    else
+      gather_cells(front, K);
     K.eliminate(inner);
     double *square = inverse + front.start->inverse, *columns = coupling + front.start->coupling;
     for (Size p = 0; p < inner; ++p)
       for (Size q = 0; q <= p; ++q) square[p * inner + q] = square[q * inner + p] = -K[p][q];
     for (Size first = 0; first < inner; first += 8)  // a cache line of each row at a time
       for (Size p = 0; p < outer; ++p)
-        for (Size q = first; q < std::min(inner, first + 8); ++q) columns[q * outer + p] = -K[inner + p][q];
+        for (Size q = first; q < std::min(inner, first + 8); ++q)
+          columns[q * outer + p] = -K[inner + p][q];
   }
 
   void gather_children(Front front, Symmetric& K, Symmetric* below, const Pool& pool) {
     both(pool, [&](int side) {
-      if (pool.threads > 1) eliminate(front.child(side), below[side], Spares().data(), pool.half());
-      else eliminate(front.child(side), below[side], below + 2, pool);
+      const Front child = front.child(side);
+      if (pool.threads > 1) eliminate(child, below[side], Spares().data(), pool.half());
+      else eliminate(child, below[side], below + 2, pool);
     });
     K.reset(front.inner() + front.outer());
     for (int side : {0, 1}) {
@@ -103,7 +114,8 @@ struct Factorisation : Tree {
       const int32_t* to = cell_rows + c * nodes;
       const double* values = matrix + cells[c] * nodes * nodes;
       for (Size p = 0; p < nodes; ++p)
-        for (Size q = 0; q <= p; ++q) K[std::max(to[p], to[q])][std::min(to[p], to[q])] += values[p * nodes + q];
+        for (Size q = 0; q <= p; ++q)
+          K[std::max(to[p], to[q])][std::min(to[p], to[q])] += values[p * nodes + q];
     }
   }
 };
@@ -111,26 +123,35 @@ struct Factorisation : Tree {
 // Room on the stack for a vector of a front, with its padding.
 #define FRONT_VECTOR(length) static_cast<double*>(alloca(sizeof(double) * ((length) + 8)))
 
+// Constructing it runs the kernel.
 struct Substitution : Tree {
   const double *inverse, *coupling, *load;
   double *solution, *work;
 
   Substitution(const Buffers& b, const Pool& pool)
-      : Tree(b), inverse(b.at(5)), coupling(b.at(6)), load(b.at(7)), solution(b.at(8)), work(b.at(9)) {
+      : Tree(b),
+        inverse(b.at(5)),
+        coupling(b.at(6)),
+        load(b.at(7)),
+        solution(b.at(8)),
+        work(b.at(9)) {
     up(root, nullptr, pool);
     down(root, nullptr, pool);
   }
 
   // Leaves Kᵢᵢ⁻¹ times the front's load in `work`, and adds what remains to its parent's load.
   void up(Front front, double* parent, const Pool& pool) {
-    const Size inner = front.inner(), outer = front.outer(), size = inner + outer, place = front.start->place;
+    const Size inner = front.inner(), outer = front.outer(), size = inner + outer;
+    const Size place = front.start->place;
     double *x = FRONT_VECTOR(size), *own = FRONT_VECTOR(inner), *solved = FRONT_VECTOR(inner);
     clear(x, size + 4);
     if (front.leaves > 1) {
-      const bool apart = front.entries_below() > kWorthSharing;  // whatever the threads, to keep the order of sums
+      // Large children sum apart even on one thread, so that the order of sums is always the same.
+      const bool apart = front.entries_below() > kWorthSharing;
       double* other = apart ? FRONT_VECTOR(size) : x;
       if (apart) clear(other, size);
-      both(pool_for(front, pool), [&](int side) { up(front.child(side), side ? other : x, pool.half()); });
+      both(pool_for(front, pool),
+           [&](int side) { up(front.child(side), side ? other : x, pool.half()); });
       for (Size j = 0; apart && j < size; j += 4) four(x + j) += four(other + j);
     }
     four(own + inner) = Four{};
@@ -143,6 +164,7 @@ struct Substitution : Tree {
     for (Size p = 0; p < outer; ++p) parent[to[p]] += x[inner + p];
   }
 
+  // Adds the boundary's share to what `up` left in `work`, and hands the solution to the children.
   void down(Front front, const double* parent, const Pool& pool) {
     const Size inner = front.inner(), outer = front.outer(), place = front.start->place;
     double *x = FRONT_VECTOR(inner + outer), *change = FRONT_VECTOR(inner);
@@ -150,7 +172,9 @@ struct Substitution : Tree {
     for (Size p = 0; p < outer; ++p) x[inner + p] = parent[to[p]];
     four(x + inner + outer) = Four{};
     dot_rows(change, inner, coupling + front.start->coupling, outer, x + inner);
-    for (Size p = 0; p < inner; ++p) solution[dof_at_place[place + p]] = x[p] = work[place + p] + change[p];
-    if (front.leaves > 1) both(pool_for(front, pool), [&](int side) { down(front.child(1 - side), x, pool.half()); });
+    for (Size p = 0; p < inner; ++p)
+      solution[dof_at_place[place + p]] = x[p] = work[place + p] + change[p];
+    if (front.leaves > 1)
+      both(pool_for(front, pool), [&](int side) { down(front.child(1 - side), x, pool.half()); });
   }
 };

@@ -1,4 +1,4 @@
-"""Building the kernels at first use, against the installed jaxlib and for this processor, and calling them."""
+"""Building the kernels at first use, for the installed jaxlib and processor, and calling them."""
 
 import ctypes
 import hashlib
@@ -7,7 +7,7 @@ import shlex
 import subprocess
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -26,84 +26,97 @@ _KERNELS = ("factorize", "substitute")
 
 
 def is_available() -> bool:
+    """Whether the kernels are wanted, JAX runs on a CPU, and they can be built."""
     return not is_off("JSCFT_NATIVE") and jax.default_backend() == "cpu" and _library() is not None
 
 
 def call(
     kernel: str, arguments: Sequence[AnyArray], sizes: Sequence[int]
 ) -> Sequence[Float[AnyArray, " size"]]:
-    """A kernel's results, which are flat. It is a step of the compiled program, unless all arguments are NumPy's."""
+    """A kernel's results, which are flat arrays of these sizes.
+
+    The call is a step of the compiled program, unless all the arguments are NumPy's.
+    """
     library = _library()
     if library is None:
         raise RuntimeError(
             "This space was made where the C++ kernels could be built. Make it again here."
         )
-    if namespace(arguments) is not np:
-        results = [jax.ShapeDtypeStruct((size,), float) for size in sizes]
-        return jax.ffi.ffi_call(f"jscft_{kernel}", results, vmap_method="sequential")(*arguments)
-    arrays = [*map(np.ascontiguousarray, arguments), *map(np.empty, sizes)]
-    addresses, counts = np.array(
-        [[array.ctypes.data, array.size] for array in arrays], np.int64
-    ).T.copy()
-    if getattr(library, f"{kernel}_on_host")(addresses.ctypes, counts.ctypes):
+    if namespace(arguments) is np:
+        return _call_on_host(getattr(library, f"{kernel}_on_host"), arguments, sizes)
+    results = [jax.ShapeDtypeStruct((size,), float) for size in sizes]
+    return jax.ffi.ffi_call(f"jscft_{kernel}", results, vmap_method="sequential")(*arguments)
+
+
+def _call_on_host(
+    entry: Callable[..., int], arguments: Sequence[np.ndarray], sizes: Sequence[int]
+) -> list[Float[np.ndarray, " size"]]:
+    results = [np.empty(size) for size in sizes]
+    buffers = [np.ascontiguousarray(argument) for argument in arguments] + results
+    addresses = np.array([buffer.ctypes.data for buffer in buffers], np.int64)
+    counts = np.array([buffer.size for buffer in buffers], np.int64)
+    failed = entry(addresses.ctypes, counts.ctypes)
+    if failed:
         raise MemoryError("The direct solver ran out of memory.")
-    return arrays[len(arguments) :]
+    return results
 
 
 @cache
 def _library() -> ctypes.CDLL | None:
+    """The kernels, registered with XLA; or `None`, with one warning, if they cannot be built."""
     try:
-        library = _load()
+        library = _load_or_build()
     except (OSError, ValueError, subprocess.CalledProcessError) as error:
         cause = (getattr(error, "stderr", None) or str(error)).strip().splitlines()[0]
         warnings.warn(
-            f"jscft could not build its C++ kernels ({cause}), so it uses its slower solver in plain JAX. "
-            "Install a C++ compiler or name one in CXX; or set JSCFT_NATIVE=0 to choose that solver.",
+            f"jscft could not build its C++ kernels ({cause}), so it uses its slower solver in "
+            "plain JAX. Install a C++ compiler or name one in CXX; or set JSCFT_NATIVE=0 to choose "
+            "that solver.",
             RuntimeWarning,
             stacklevel=1,
         )
         return None
     for kernel in _KERNELS:
-        jax.ffi.register_ffi_target(
-            f"jscft_{kernel}", jax.ffi.pycapsule(getattr(library, f"{kernel}_in_xla"))
-        )
+        handler = jax.ffi.pycapsule(getattr(library, f"{kernel}_in_xla"))
+        jax.ffi.register_ffi_target(f"jscft_{kernel}", handler)
     return library
 
 
-def _load() -> ctypes.CDLL:
+def _load_or_build() -> ctypes.CDLL:
     compiler = [*shlex.split(os.environ.get("CXX") or "c++"), *_FLAGS]
-    # The compiler's macros name its version and the processor's features, so machines can share a cache.
-    key = hashlib.sha256(_run([*compiler, "-x", "c++", "-dM", "-E", os.devnull]).encode())
-    for part in sorted([*_FOLDER.glob("*.h"), *_FOLDER.glob("*.cc")]):
-        key.update(part.read_bytes())
-    key.update(repr((compiler, jax.lib.__version__)).encode())
-    folder, stem = cache_folder("kernels"), key.hexdigest()[:24]
-    for stored in folder.glob(f"{stem}-*.so") if folder else ():
-        with suppress(OSError):
-            if stored.name == _name(stem, stored):
-                return ctypes.CDLL(str(stored))
+    key = _build_key(compiler)
+    folder = cache_folder("kernels")
+    if folder is not None:
+        for stored in folder.glob(f"{key}-*.so"):
+            with suppress(OSError):
+                if stored.name == _file_name(key, stored):
+                    return ctypes.CDLL(str(stored))
     with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
         built = Path(scratch, "kernels.so")
-        _run(
-            [
-                *compiler,
-                "-shared",
-                "-I",
-                jax.ffi.include_dir(),
-                str(_FOLDER / "entries.cc"),
-                "-o",
-                str(built),
-            ]
-        )
-        return ctypes.CDLL(str(built.replace(folder / _name(stem, built)) if folder else built))
+        source = _FOLDER / "entries.cc"
+        _run([*compiler, "-shared", "-I", jax.ffi.include_dir(), str(source), "-o", str(built)])
+        if folder is not None:
+            built = built.replace(folder / _file_name(key, built))
+        return ctypes.CDLL(str(built))
 
 
-def _name(stem: str, library: Path) -> str:
+def _build_key(compiler: list[str]) -> str:
+    """A hash of all that a build depends on, so that different machines can share a cache."""
+    # The compiler's macros name its version and the processor's features.
+    macros = _run([*compiler, "-x", "c++", "-dM", "-E", os.devnull])
+    digest = hashlib.sha256(macros.encode())
+    for source in sorted([*_FOLDER.glob("*.h"), *_FOLDER.glob("*.cc")]):
+        digest.update(source.read_bytes())
+    digest.update(repr((compiler, jax.lib.__version__)).encode())
+    return digest.hexdigest()[:24]
+
+
+def _file_name(key: str, library: Path) -> str:
     """It holds a checksum, since loading a damaged library kills the process."""
-    return f"{stem}-{hashlib.sha256(library.read_bytes()).hexdigest()[:16]}.so"
+    checksum = hashlib.sha256(library.read_bytes()).hexdigest()[:16]
+    return f"{key}-{checksum}.so"
 
 
 def _run(command: list[str]) -> str:
-    return subprocess.run(
-        command, capture_output=True, check=True, text=True, errors="replace"
-    ).stdout
+    done = subprocess.run(command, capture_output=True, check=True, text=True, errors="replace")
+    return done.stdout

@@ -6,7 +6,7 @@ from jaxtyping import Float
 
 from jscft.core.errors import InputError
 from jscft.core.types import AnyArray, CellMatrices, Index, Nodal
-from jscft.linalg.dissection import Fronts, dissect
+from jscft.linalg.dissection import Dissection, Fronts, dissect
 from jscft.linalg.native.library import call
 from jscft.linalg.solver import Factor, LinearSolver
 
@@ -14,91 +14,124 @@ _LEAF_DOFS = 24  # smaller fronts cost more in overhead than they save in entrie
 
 
 class NativeSolver(LinearSolver):
-    """Fronts are numbered children first, and unknowns get their places in the order of their fronts.
+    """The multifrontal solver in C++.
 
-    A front's rows follow the places, so a child's lower triangle adds into its parent's.
+    Fronts are numbered children first, and unknowns get their *places* in the order of their
+    fronts. A front's rows follow the places, so a child's lower triangle adds into its parent's.
+
+    Attributes:
+        dofs: The number of unknowns.
+        starts: Each front's first place, boundary row, cell, entry of `Fronts.inverse` and entry of
+            `Fronts.coupling`, of shape (fronts + 1, 5). A row is a `Start` of fronts.h.
+        dof_at_place: The unknown at each place.
+        parent_rows: The parent's rows for each front's boundary in turn.
+        cells: The cells, leaf by leaf.
+        cell_rows: The leaf's row for each node of those cells, of shape (cells, nodes).
+        entries: The lengths of `Fronts.inverse` and `Fronts.coupling`.
     """
 
     dofs: int = eqx.field(static=True)
-    starts: Index  # (fronts + 1, 5): each front's first place, boundary row, cell, and entry of each half of the factor
+    starts: Index
     dof_at_place: Index
-    parent_rows: Index  # for each front's boundary in turn
-    cells: Index  # leaf by leaf
-    cell_rows: Index  # (cells, nodes), in that order: rows of the leaf
-    entries: tuple[int, int] = eqx.field(static=True)  # in each half of the factor
+    parent_rows: Index
+    cells: Index
+    cell_rows: Index
+    entries: tuple[int, int] = eqx.field(static=True)
 
     def __init__(self, cell_dofs: Index, cell_neighbours: Index) -> None:
-        depth, leaf, dof_heights, dof_parts = dissect(cell_dofs, cell_neighbours, _LEAF_DOFS)
-        self.dofs = dofs = len(dof_heights)
-        fronts = 2 ** (depth + 1) - 1
-        dof_fronts = _number(dof_heights, dof_parts)
+        tree = dissect(cell_dofs, cell_neighbours, _LEAF_DOFS)
+        dof_fronts = _front_number(tree.dof_heights, tree.dof_parts)
         dof_at_place = np.argsort(dof_fronts, kind="stable")
-        cells = np.argsort(leaf, kind="stable")
+        cells = np.argsort(tree.cell_leaves, kind="stable")
+        rows, boundary_fronts = _rows_by_height(tree, cells, cell_dofs, dof_at_place)
+        cell_rows = rows[0].reshape(cell_dofs.shape)
+        boundary_rows = np.concatenate(rows)[cell_dofs.size :]
+
+        self.dofs = len(dof_fronts)
+        self.dof_at_place = dof_at_place.astype(np.int32)
+        self.cells = cells.astype(np.int32)
+        self.cell_rows = cell_rows.astype(np.int32)
+        by_front = np.argsort(boundary_fronts, kind="stable")
+        self.parent_rows = boundary_rows[by_front].astype(np.int32)
+
+        fronts = 2 ** (tree.depth + 1) - 1
         inner = np.bincount(dof_fronts, minlength=fronts)
-
-        # What the children hand up, as pairs of a part and a place.
-        part, place = (
-            np.repeat(leaf[cells], cell_dofs.shape[1]),
-            np.argsort(dof_at_place)[cell_dofs[cells]].ravel(),
-        )
-        owners, rows = [], []
-        for height in range(depth + 1):
-            keys, entry = np.unique(part * dofs + place, return_inverse=True)
-            part, place = np.divmod(keys, dofs)
-            rows.append((np.arange(len(keys)) - np.searchsorted(part, part))[entry])
-            boundary = dof_heights[dof_at_place[place]] > height
-            owners.append(_number(height, part[boundary]))
-            part, place = part[boundary] >> 1, place[boundary]
-        owner = np.concatenate(owners)
-        outer = np.bincount(owner, minlength=fronts)
-
-        sizes = (
-            inner,
-            outer,
-            np.bincount(_number(0, leaf), minlength=fronts),
-            inner * inner,
-            inner * outer,
-        )
-        self.starts = np.pad(np.stack(sizes, axis=1), ((1, 0), (0, 0))).cumsum(
-            axis=0, dtype=np.int64
-        )
-        self.dof_at_place, self.cells = dof_at_place.astype(np.int32), cells.astype(np.int32)
-        self.cell_rows = rows[0].reshape(cell_dofs.shape).astype(np.int32)
-        self.parent_rows = np.concatenate([rows[0][:0], *rows[1:]])[
-            np.argsort(owner, kind="stable")
-        ].astype(np.int32)
+        outer = np.bincount(boundary_fronts, minlength=fronts)
+        cell_counts = np.bincount(_front_number(0, tree.cell_leaves), minlength=fronts)
+        sizes = np.stack([inner, outer, cell_counts, inner * inner, inner * outer], axis=1)
+        self.starts = np.pad(sizes, ((1, 0), (0, 0))).cumsum(axis=0, dtype=np.int64)
         # The kernels read four columns at a time, and so run past the last.
         slack = 4 * int((inner + outer).max()) + 4
-        self.entries = int(self.starts[-1, 3]) + slack, int(self.starts[-1, 4]) + slack
+        inverse_entries, coupling_entries = self.starts[-1, -2:].tolist()
+        self.entries = (inverse_entries + slack, coupling_entries + slack)
 
     def factorize(self, matrix: CellMatrices) -> Factor:
-        matrix = _checked(matrix, (*self.cell_rows.shape, self.cell_rows.shape[1]))
-        return (Fronts(*call("factorize", (*self._tables, matrix), self.entries)),)
+        """One `Fronts`, whose two flat arrays hold all the fronts end to end."""
+        cells, nodes = self.cell_rows.shape
+        matrix = _checked(matrix, (cells, nodes, nodes))
+        inverse, coupling = call("factorize", (*self._tables, matrix), self.entries)
+        return (Fronts(inverse, coupling),)
 
     def substitute(self, factor: Factor, load: Nodal) -> Nodal:
-        sizes = (*self.entries, self.dofs)
-        arrays = (
-            _checked(array, (size,)) for array, size in zip((*factor[0], load), sizes, strict=True)
-        )
-        return call("substitute", (*self._tables, *arrays), (len(load), len(load)))[0]
+        """Products up the tree, then down it."""
+        (fronts,) = factor
+        inverse_entries, coupling_entries = self.entries
+        inverse = _checked(fronts.inverse, (inverse_entries,))
+        coupling = _checked(fronts.coupling, (coupling_entries,))
+        load = _checked(load, (self.dofs,))
+        arguments = (*self._tables, inverse, coupling, load)
+        solution, _scratch = call("substitute", arguments, (self.dofs, self.dofs))
+        return solution
 
     @property
     def factor_bytes(self) -> int:
+        """Of both arrays."""
         return 8 * sum(self.entries)
 
     @property
     def _tables(self) -> tuple[Index, ...]:
+        """The first arguments of both kernels, as `Tree` of fronts.h reads them."""
         return self.starts, self.dof_at_place, self.parent_rows, self.cells, self.cell_rows
 
 
-def _number(height: Index | int, part: Index) -> Index:
-    """A front's number: the fronts that lie wholly to its left, and those below it."""
-    leaves = part.astype(np.int64) << height
-    return 2 * leaves - np.bitwise_count(leaves) + (2 << np.asarray(height, np.int64)) - 2
+def _rows_by_height(
+    tree: Dissection, cells: Index, cell_dofs: Index, dof_at_place: Index
+) -> tuple[list[Index], Index]:
+    """The row in its front of each unknown that a child hands up, for each height from 0.
+
+    The cells hand their nodes to the leaves, and each front hands its boundary to its parent. The
+    second result is the front that hands up each unknown, for all heights from 1.
+    """
+    dofs = len(dof_at_place)
+    place_of_dof = np.argsort(dof_at_place)
+    # What is handed up, as pairs of the receiving part and a place.
+    parts = np.repeat(tree.cell_leaves[cells], cell_dofs.shape[1])
+    places = place_of_dof[cell_dofs[cells]].ravel()
+    rows = []
+    boundary_fronts = []
+    for height in range(tree.depth + 1):
+        keys, key_numbers = np.unique(parts * dofs + places, return_inverse=True)
+        parts, places = np.divmod(keys, dofs)
+        row_of_key = np.arange(len(keys)) - np.searchsorted(parts, parts)
+        rows.append(row_of_key[key_numbers])
+        on_boundary = tree.dof_heights[dof_at_place[places]] > height
+        boundary_fronts.append(_front_number(height, parts[on_boundary]))
+        parts = parts[on_boundary] >> 1
+        places = places[on_boundary]
+    return rows, np.concatenate(boundary_fronts)
+
+
+def _front_number(height: Index | int, part: Index) -> Index:
+    """How many fronts come before this part's: those wholly to its left, and those below it."""
+    leaves_to_left = part.astype(np.int64) << height
+    # They fill one whole subtree for each bit of their count, and n leaves have 2n − 1 fronts.
+    to_left = 2 * leaves_to_left - np.bitwise_count(leaves_to_left)
+    below = (2 << np.asarray(height, np.int64)) - 2
+    return to_left + below
 
 
 def _checked(array: Float[AnyArray, "..."], shape: tuple[int, ...]) -> Float[AnyArray, "..."]:
-    """The kernels trust their arguments."""
+    """The array in floats, if it has this shape. The kernels trust their arguments."""
     if array.shape != shape:
         raise InputError(f"This space's solver needs an array of shape {shape}, not {array.shape}.")
     return array.astype(float, copy=False)

@@ -16,8 +16,9 @@ struct Pool {
   Pool half() const { return {schedule, context, (threads + 1) / 2}; }
 };
 
-// Offers task(1) to the pool, and takes it back if nobody has begun it. So it waits only for a task that is running,
-// and cannot deadlock however many kernels share the pool.
+// Runs task(0) and task(1). It offers the second to the pool, and takes it back if nobody has begun
+// it. So it waits only for a task that is running, and cannot deadlock however many kernels share
+// the pool.
 template <class Task>
 void both(const Pool& pool, const Task& task) {
   if (pool.threads < 2) return task(0), task(1);
@@ -42,7 +43,8 @@ void both(const Pool& pool, const Task& task) {
       done = true;
       finished.notify_one();
     }
-    // Waking is slow beside a solve, so spin first. On a busy machine the other thread may be waiting for this core.
+    // Waking is slow beside a solve, so spin first. But not for long: on a busy machine the other
+    // thread may be waiting for this core.
     void wait() {
       const auto deadline = std::chrono::steady_clock::now() + std::chrono::microseconds(100);
       while (!done && std::chrono::steady_clock::now() < deadline) continue;

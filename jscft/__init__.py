@@ -32,7 +32,9 @@ with _starting_up():
     from jscft.fem.space import Space
     from jscft.fem.transfer import transfer
     from jscft.geometry.mesh import Mesh
+    from jscft.geometry.meshing.remeshing import remesh
     from jscft.geometry.refinement.refine import refine
+    from jscft.geometry.surface import Surface
     from jscft.geometry.surfaces.cap import Cap
     from jscft.geometry.surfaces.ellipsoid import Ellipsoid
     from jscft.geometry.surfaces.faceted import Faceted
@@ -119,6 +121,7 @@ __all__ = [
     "Squared",
     "State",
     "Status",
+    "Surface",
     "Torus",
     "Update",
     "__version__",
@@ -143,6 +146,7 @@ __all__ = [
     "reduced_hessian_product",
     "refine",
     "relax_pressure",
+    "remesh",
     "run",
     "search",
     "solve",

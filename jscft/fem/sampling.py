@@ -1,6 +1,7 @@
 """What a function V loses when it is sampled at the nodes, which replaces it by its interpolant IV.
 
-A narrow feature may lie wholly between the nodes, so V − IV is integrated on far smaller pieces than the cells.
+A narrow feature may lie wholly between the nodes, so V − IV is integrated on far smaller pieces
+than the cells.
 """
 
 from collections.abc import Callable
@@ -12,98 +13,122 @@ from jaxtyping import Float
 
 from jscft.core.types import Nodal
 from jscft.fem import metric
-from jscft.fem.element import Lagrange, quadrature
+from jscft.fem.element import Lagrange
 from jscft.fem.space import Space
+from jscft.geometry.cell import Rule
 from jscft.geometry.lattice import lattice_cells, lattice_points
 
 Function = Callable[[Any, Any, Any], Any]  # of x, y and z
-Pieces = Float[
-    np.ndarray, "pieces nodes 4"
-]  # x, y, z and IV at the nodes of triangles within the cells
-Moments = Float[
-    np.ndarray, "pieces moments"
-]  # of V − IV against each shape function; then ∫|V − IV|
 
-_SPACING = 0.003  # Rg between the points that look for narrow features, unless that takes over _MOST_POINTS
-_MOST_POINTS = 2_000_000
+# x, y, z and IV at the nodes of triangles within the cells.
+Pieces = Float[np.ndarray, "pieces nodes 4"]
+Areas = Float[np.ndarray, " pieces"]
+# ∫ (V − IV) φ for each shape function φ of a piece, and last ∫ |V − IV|.
+Moments = Float[np.ndarray, "pieces moments"]
+
+_SPACING = 0.003  # Rg between the points that look for narrow features
+_MOST_POINTS = 2_000_000  # on a large surface, this widens the spacing
 _BATCH = 4096  # pieces
-_CLOSER_LOOKS = 12  # further halvings of the pieces on which two rules disagree
-_LOOKED_AT = 256  # pieces of a batch, at each of those halvings
+_AGREEMENT = 0.01  # the share of ∫ |V − IV| within which two rules must agree
+_ROUNDING = 1e-11  # of area × max |IV|
+_EXTRA_LEVELS = 12  # further quarterings of the pieces on which the rules disagree
+_MOST_REFINED = 256  # pieces of a batch, at each of those levels
 
 
 class Missed(NamedTuple):
-    """V − IV on each cell."""
+    """V − IV on each cell.
 
-    loads: Float[np.ndarray, "cells nodes"]  # its integrals against the shape functions
-    sizes: Float[np.ndarray, " cells"]  # the integral of its magnitude
+    Attributes:
+        loads: Its integrals against the shape functions.
+        sizes: The integral of its magnitude.
+    """
+
+    loads: Float[np.ndarray, "cells nodes"]
+    sizes: Float[np.ndarray, " cells"]
 
 
 def missed_by_sampling(space: Space, function: Function, sampled: Nodal) -> Missed:
-    """On the host: how `function` differs from the interpolant of its values `sampled` at the nodes."""
+    """How `function` differs from the interpolant of its nodal values `sampled`. Plain NumPy."""
     space = space.on_host()
     cells = np.column_stack([space.nodes, sampled])[space.cell_dofs]
-    integrator = _Integrator(space.element, function, max(_SPACING**2, space.area / _MOST_POINTS))
-    moments = integrator.moments(cells, space.weights.sum(axis=1), _CLOSER_LOOKS)
-    return Missed(moments[:, :-1], moments[:, -1])
+    area_per_point = max(_SPACING**2, space.area / _MOST_POINTS)
+    integrator = _Integrator(space.element, function, area_per_point)
+    moments = integrator.moments(cells, space.weights.sum(axis=1), _EXTRA_LEVELS)
+    return Missed(loads=moments[:, :-1], sizes=moments[:, -1])
 
 
 def values_at(function: Function, points: Float[np.ndarray, "*at 3"]) -> Float[np.ndarray, "*at"]:
-    """NaN where it is not finite: curved cells stray a little from the surface, where a formula may be undefined."""
-    flat = points.reshape(-1, 3)
+    """The function's values, with NaN wherever they are not finite.
+
+    That is no error: curved cells stray a little from the surface, where it may be undefined.
+    """
+    x, y, z = points.reshape(-1, 3).T
     with np.errstate(all="ignore"):
-        values = np.broadcast_to(np.asarray(function(*flat.T), float), len(flat))
+        values = np.broadcast_to(np.asarray(function(x, y, z), float), len(x))
     return np.where(np.isfinite(values), values, np.nan).reshape(points.shape[:-1])
 
 
 class _Integrator(NamedTuple):
-    """Adaptive quadrature by quartering. A piece is a curved triangle of the same degree as the cell that holds it."""
+    """Adaptive quadrature by quartering. A piece is a curved triangle of its cell's degree."""
 
     element: Lagrange
     function: Function
-    point_area: float
+    area_per_point: float
 
-    def moments(self, pieces: Pieces, areas: Float[np.ndarray, " pieces"], looks: int) -> Moments:
+    def moments(self, pieces: Pieces, areas: Areas, extra_levels: int) -> Moments:
+        """Quarter the pieces that are too large, and then those on which two rules disagree."""
         if len(pieces) > _BATCH:
-            halves = zip(np.array_split(pieces, 2), np.array_split(areas, 2), strict=True)
-            return np.vstack([self.moments(*half, looks) for half in halves])
-        exactness = 2 * self.element.degree + 2
-        rough, moments = self._by_rule(pieces, exactness), self._by_rule(pieces, exactness + 2)
-        large = areas > self.point_area * 2 * len(quadrature(exactness)[1])
-        if large.any():
-            moments[large] = self._quartered(pieces[large], areas[large], looks)
+            half = (len(pieces) + 1) // 2
+            first = self.moments(pieces[:half], areas[:half], extra_levels)
+            second = self.moments(pieces[half:], areas[half:], extra_levels)
+            return np.vstack([first, second])
 
-        disagreement = np.abs(rough[:, :-1].sum(axis=1) - moments[:, :-1].sum(axis=1)) * ~large
-        rounding = 1e-11 * areas * np.abs(pieces[..., 3]).max(axis=1)
-        doubtful = np.flatnonzero(disagreement > 0.01 * moments[:, -1] + rounding)
-        if looks and len(doubtful):
-            worst = doubtful[np.argsort(disagreement[doubtful])[-_LOOKED_AT:]]
-            moments[worst] = self._quartered(pieces[worst], areas[worst], looks - 1)
+        rough_rule = self.element.rule
+        finer_rule = self.element.cell.quadrature(2 * self.element.degree + 4)
+        rough = self._by_rule(pieces, rough_rule)
+        moments = self._by_rule(pieces, finer_rule)
+        large = areas > self.area_per_point * 2 * len(rough_rule.weights)
+        if large.any():
+            moments[large] = self._by_quarters(pieces[large], areas[large], extra_levels)
+
+        disagreement = np.abs(_integrals(rough) - _integrals(moments)) * ~large
+        rounding = _ROUNDING * areas * np.abs(pieces[..., 3]).max(axis=1)
+        doubtful = np.flatnonzero(disagreement > _AGREEMENT * moments[:, -1] + rounding)
+        if extra_levels and len(doubtful):
+            worst = doubtful[np.argsort(disagreement[doubtful])[-_MOST_REFINED:]]
+            moments[worst] = self._by_quarters(pieces[worst], areas[worst], extra_levels - 1)
         return moments
 
-    def _quartered(
-        self, pieces: Pieces, areas: Float[np.ndarray, " pieces"], looks: int
-    ) -> Moments:
+    def _by_quarters(self, pieces: Pieces, areas: Areas, extra_levels: int) -> Moments:
+        count = len(pieces)
         to_quarters = _to_quarters(self.element)
-        quarters = (to_quarters @ pieces).reshape(4 * len(pieces), -1, 4)
-        found = self.moments(quarters, np.repeat(areas / 4, 4), looks).reshape(len(pieces), 4, -1)
-        return np.column_stack(
-            [found[..., :-1].reshape(len(pieces), -1) @ to_quarters, found[..., -1].sum(axis=1)]
-        )
+        quarters = (to_quarters @ pieces).reshape(4 * count, -1, 4)
+        moments = self.moments(quarters, np.repeat(areas / 4, 4), extra_levels)
+        moments = moments.reshape(count, 4, -1)
+        # A piece's shape functions are these same combinations of those of its quarters.
+        loads = moments[..., :-1].reshape(count, -1) @ to_quarters
+        sizes = moments[..., -1].sum(axis=1)
+        return np.column_stack([loads, sizes])
 
-    def _by_rule(self, pieces: Pieces, exactness: int) -> Moments:
-        points, weights = quadrature(exactness)
-        values = self.element.values(points)
-        sampled = values @ pieces
-        jacobians = metric.inverse_metric(metric.tangents(self.element, pieces[..., :3], points))[1]
-        missed = (
-            np.nan_to_num(values_at(self.function, sampled[..., :3]) - sampled[..., 3])
-            * jacobians
-            * weights
-        )
-        return np.column_stack([missed @ values, np.abs(missed).sum(axis=1)])
+    def _by_rule(self, pieces: Pieces, rule: Rule) -> Moments:
+        shape_functions = self.element.values(rule.points)
+        at_points = shape_functions @ pieces
+        exact = values_at(self.function, at_points[..., :3])
+        interpolated = at_points[..., 3]
+        frames = metric.tangents(self.element, pieces[..., :3], rule.points)
+        _, area_element = metric.inverse_metric(frames)
+        missed = np.nan_to_num(exact - interpolated) * area_element * rule.weights
+        return np.column_stack([missed @ shape_functions, np.abs(missed).sum(axis=1)])
+
+
+def _integrals(moments: Moments) -> Float[np.ndarray, " pieces"]:
+    """∫ (V − IV), since the shape functions sum to 1."""
+    return moments[:, :-1].sum(axis=1)
 
 
 @cache
-def _to_quarters(element: Lagrange) -> Float[np.ndarray, "4*nodes nodes"]:
-    """Takes a function's values at a triangle's nodes to those at the nodes of its four quarters."""
-    return element.values((element.nodes @ lattice_points(2)[lattice_cells(2)]).reshape(-1, 3))
+def _to_quarters(element: Lagrange) -> Float[np.ndarray, "quarter_nodes nodes"]:
+    """The matrix from a function's values at a triangle's nodes to those of its four quarters."""
+    quarter_corners = lattice_points(2)[lattice_cells(2)]
+    quarter_nodes = element.nodes @ quarter_corners
+    return element.values(quarter_nodes.reshape(-1, 3))

@@ -1,1 +1,1 @@
-"""Surfaces, triangle meshes, meshing and refinement. Nothing here runs under jit."""
+"""Surfaces, triangle meshes, meshing and refinement. Only a surface's `carry` runs under jit."""

@@ -2,15 +2,18 @@
 
 import warnings
 from abc import abstractmethod
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jscft.core.errors import InputError, ResultWarning
 from jscft.core.limits import require_positive
+from jscft.geometry.checks import require_untraced
 from jscft.geometry.mesh import Mesh, Points
 
 Nodes = Float[Array, "points 3"]
@@ -18,16 +21,66 @@ NodesLike = Float[ArrayLike, "points 3"]
 
 _SMALLEST_EXTENT = 0.5  # Rg; an eighth of a domain spacing
 _LARGEST_AREA = 1e5  # Rg²; thousands of domains
+_MOST_SHOWN = 8  # entries of an array or a sequence in a repr
 
 
 class Surface(eqx.Module):
-    """A surface in space, with lengths in Rg.
+    """A surface in space, with lengths in Rg: the base class of every shape.
 
-    Its numbers are pytree leaves and may be tracers, so their values are checked when it is meshed.
+    Most new shapes need only `LevelSet`, `Graph` or `Faceted`. Otherwise subclass this, declare
+    the shape's numbers as annotated fields, as in a dataclass, and write these methods:
+
+    - `triangulate(size)`, always: a `Mesh` whose `surface` is this one. `remesh` improves a rough
+      one.
+    - `project(points)`, always: nearby points moved onto the surface, by any smooth map.
+    - `project_to_curves(points)`, with a rim or creases: the same, onto those curves.
+    - `carry(points)`, for shape derivatives: nodes moved here from another member of the family.
+
+    The fields are pytree leaves and may be tracers, so check their values in `triangulate` and not
+    in the constructor. Only `carry` must be pure JAX; the others take and return NumPy arrays.
+
+    Example:
+        >>> class Ball(js.Surface):
+        ...     radius: float
+        ...
+        ...     def triangulate(self, size):
+        ...         rough = js.Sphere(self.radius).mesh(size)
+        ...         return js.Mesh(rough.vertices, rough.cells, surface=self)
+        ...
+        ...     def project(self, points):
+        ...         return self.radius * points / np.linalg.norm(points, axis=1, keepdims=True)
+        >>> space = js.Space(Ball(radius=2.0).mesh(size=1.0), degree=4)
+        >>> print(f"{float(space.area) / np.pi:.2f}")
+        16.00
     """
 
+    def __repr__(self) -> str:
+        values = {one.name: getattr(self, one.name) for one in fields(self) if one.repr}
+        shown = [f"{name}={_brief(value)}" for name, value in values.items() if value is not None]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
     def mesh(self, size: float) -> Mesh:
-        """Triangles with a typical edge of `size`, and smaller ones where curvature needs them."""
+        """Cover the surface with triangles. The same input gives the same mesh.
+
+        Meshing cannot be differentiated. For shape derivatives mesh once, and then use
+        `space.moved(surface.carry(space.nodes))` or `space.scaled(factor)`.
+
+        Args:
+            size: The typical length of an edge, in Rg. Cells are smaller where curvature needs it.
+
+        Returns:
+            Flat triangles with their vertices on the surface, for `Space`.
+
+        Raises:
+            InputError: If the size or the surface's numbers are invalid, or are traced by
+                `jax.grad`, `jit` or `vmap`; if the surface is singular; or if a solve on the mesh
+                could not fit in memory.
+
+        Warns:
+            ResultWarning: If the surface is under 0.5 Rg across or has an area above 10⁵ Rg², which
+                suggests that its lengths are in another unit.
+        """
+        require_untraced(self, size)
         require_positive("The mesh size", size)
         mesh = self.triangulate(float(size))
         hint_at_scale(mesh)
@@ -35,7 +88,21 @@ class Surface(eqx.Module):
 
     @abstractmethod
     def triangulate(self, size: float) -> Mesh:
-        """The work of `mesh`, in any unit of length."""
+        """Do the work of `mesh`. A subclass must write this.
+
+        Either build good triangles directly, or build rough ones of the right topology and return
+        `remesh(Mesh(vertices, cells, self), size)`.
+
+        Args:
+            size: The typical length of an edge, which is positive. It is in the unit of the
+                surface's own numbers, which is not Rg if the surface is then scaled.
+
+        Returns:
+            A mesh whose `surface` is this one, with its vertices on it and any `creases` marked.
+
+        Raises:
+            InputError: If the surface's numbers are invalid.
+        """
 
     @property
     def smooth(self) -> bool:
@@ -44,31 +111,81 @@ class Surface(eqx.Module):
 
     @abstractmethod
     def project(self, points: Points) -> Points:
-        """Nearby points, moved onto the surface."""
+        """Move nearby points onto the surface. A subclass must write this.
+
+        It places the nodes of curved cells and the vertices of refined ones. It need not find the
+        closest point: any smooth map that leaves the surface's own points alone keeps full order.
+
+        Args:
+            points: Points of the flat triangles, of shape (points, 3). Do not change them in place.
+
+        Returns:
+            Points of the surface, of the same shape.
+        """
 
     def project_to_curves(self, points: Points) -> Points:
-        """Points near the rim or a crease, moved onto it."""
+        """Move points near the rim or a crease onto that curve.
+
+        The default is `project`. A subclass writes this if that would leave such points beside
+        their curve.
+
+        Args:
+            points: Points of the straight edges along the curves, of shape (points, 3).
+
+        Returns:
+            Points of the curves, of the same shape.
+        """
         return self.project(points)
 
     def carry(self, points: NodesLike) -> Nodes:
-        """All the nodes of a mesh on a nearby surface of this family, moved onto this one. Pure JAX."""
+        """Move the nodes of a mesh from a nearby surface of this family onto this one.
+
+        The rim goes onto the rim, and the topology must stay the same. This is pure JAX, so
+        `space.moved(surface.carry(space.nodes))` is differentiable in the surface's numbers, its
+        scale and whatever its equation closes over. A subclass writes it for shape derivatives.
+
+        Args:
+            points: All the nodes, since the old shape is inferred from them, of shape (points, 3).
+
+        Returns:
+            The nodes on this surface, of the same shape.
+
+        Raises:
+            InputError: If the surface belongs to no family, like a `Faceted` one.
+        """
         raise InputError(
-            f"A {type(self).__name__} surface has no shape parameters, so points cannot be carried onto it. "
-            "Move the nodes with a JAX function of your own, such as factor * nodes."
+            f"A {type(self).__name__} surface has no shape parameters, so points cannot be carried "
+            "onto it. Move the nodes with a JAX function of your own, such as factor * nodes."
         )
 
     def scaled(self, factor: float) -> "Surface":
-        """This surface enlarged about the origin."""
+        """Enlarge the surface about the origin.
+
+        Args:
+            factor: What every length is multiplied by. It must be positive.
+
+        Returns:
+            The enlarged surface. The `size` of its meshes applies after scaling.
+        """
         return Scaled(self, factor)
 
 
 class Scaled(Surface):
-    """`surface`, enlarged about the origin."""
+    """Another surface, enlarged about the origin. `Surface.scaled` makes one.
+
+    Args:
+        surface: The surface at its own size.
+        factor: What every length is multiplied by.
+    """
 
     surface: Surface
     factor: float
 
+    def __repr__(self) -> str:
+        return f"{self.surface!r}.scaled({_brief(self.factor)})"
+
     def triangulate(self, size: float) -> Mesh:
+        """Mesh the original surface at `size / factor`, and enlarge the mesh."""
         require_positive("The surface's scale", self.factor)
         factor = float(self.factor)
         mesh = self.surface.triangulate(size / factor)
@@ -76,59 +193,58 @@ class Scaled(Surface):
 
     @property
     def smooth(self) -> bool:
+        """Whether the original surface is."""
         return self.surface.smooth
 
     def project(self, points: Points) -> Points:
-        return float(self.factor) * self.surface.project(points / float(self.factor))
+        """Shrink the points, project them onto the original surface, and enlarge them."""
+        factor = float(self.factor)
+        return factor * self.surface.project(points / factor)
 
     def project_to_curves(self, points: Points) -> Points:
-        return float(self.factor) * self.surface.project_to_curves(points / float(self.factor))
+        """Like `project`, onto the rim and the creases."""
+        factor = float(self.factor)
+        return factor * self.surface.project_to_curves(points / factor)
 
     def carry(self, points: NodesLike) -> Nodes:
+        """Shrink the nodes, carry them onto the original surface, and enlarge them."""
         return self.factor * self.surface.carry(jnp.asarray(points) / self.factor)
 
 
 def hint_at_scale(mesh: Mesh) -> None:
     """Warn of a surface whose lengths are unlikely to be in Rg."""
-    extent, area = np.ptp(mesh.vertices, axis=0).max(), mesh.cell_areas.sum()
+    extent = np.ptp(mesh.vertices, axis=0).max()
+    area = mesh.cell_areas.sum()
     if extent < _SMALLEST_EXTENT:
-        problem = (
+        finding = (
             f"is only {extent:.3g} Rg across, too small for a pattern: domains lie about 4 Rg apart"
         )
     elif area > _LARGEST_AREA:
-        problem = f"has an area of {area:.3g} Rg², room for thousands of domains"
+        finding = f"has an area of {area:.3g} Rg², room for thousands of domains"
     else:
         return
-    advice = "If its lengths are in another unit, convert them to Rg with `scale` (in Python, `surface.scaled`)."
-    warnings.warn(f"The surface {problem}. {advice}", ResultWarning, stacklevel=3)
+    advice = (
+        "If its lengths are in another unit, convert them to Rg with `scale` "
+        "(in Python, `surface.scaled`)."
+    )
+    warnings.warn(f"The surface {finding}. {advice}", ResultWarning, stacklevel=3)
 
 
-def positive_lengths(
-    name: str, values: Float[ArrayLike, " count"] | tuple, count: int
-) -> Float[np.ndarray, " count"]:
-    """`values` as an array, once they are known to be `count` positive numbers."""
-    lengths = np.asarray(values, float)
-    if lengths.shape != (count,):
-        raise InputError(f"The {name} must be {count} numbers, not {lengths.tolist()}.")
-    for length in lengths:
-        require_positive(f"Each of the {name}", length)
-    return lengths
-
-
-def box_bounds(
-    box: Float[ArrayLike, "axes 2"] | tuple | list, axes: int
-) -> Float[np.ndarray, "axes 2"]:
-    """`box` as an array, once it is known to hold a [low, high] pair for each axis."""
-    try:
-        bounds = np.asarray(box, float)
-    except (TypeError, ValueError):
-        bounds = np.empty(0)
-    if (
-        bounds.shape != (axes, 2)
-        or not np.isfinite(bounds).all()
-        or (bounds[:, 0] >= bounds[:, 1]).any()
-    ):
-        raise InputError(
-            f"The box must be {axes} pairs [low, high] of finite numbers with low < high, not {box}."
-        )
-    return bounds
+def _brief(value: Any) -> str:
+    """A field of a surface, as its repr shows it."""
+    if isinstance(value, jax.core.Tracer):
+        return "<traced>"
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return _brief(value.tolist()) if value.size <= _MOST_SHOWN else f"<array {value.shape}>"
+    if isinstance(value, tuple | list):
+        if len(value) > _MOST_SHOWN:
+            return f"<{len(value)} items>"
+        return f"({', '.join(map(_brief, value))})"
+    if isinstance(value, float):
+        return f"{value:.8g}"
+    if callable(value):
+        while hasattr(value, "func"):  # the layers of `partial`
+            value = value.func
+        name = getattr(value, "__name__", type(value).__name__)
+        return f"<{name.strip('<>')}>"
+    return repr(value)

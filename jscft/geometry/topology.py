@@ -1,4 +1,4 @@
-"""How the cells of a mesh meet: what lies across each side, and whether their faces can be told apart."""
+"""How the cells of a mesh meet: what lies across each side, and which of their faces join."""
 
 from typing import NamedTuple
 
@@ -12,8 +12,9 @@ def sides_across(mesh: Mesh) -> Int[np.ndarray, "cells 3"]:
     """The side that meets each side, numbered 3 × cell + side; or −1 at the rim."""
     edges = mesh.cell_edges.ravel()
     own = np.arange(len(edges))
-    both = np.bincount(edges, own).astype(np.int64)
-    return np.where(mesh.on_rim[edges], -1, both[edges] - own).reshape(-1, 3)
+    # The other side at an edge is the sum of both, less this one.
+    sums = np.bincount(edges, own).astype(np.int64)
+    return np.where(mesh.on_rim[edges], -1, sums[edges] - own).reshape(-1, 3)
 
 
 def cells_across(mesh: Mesh) -> Int[np.ndarray, "cells 3"]:
@@ -41,7 +42,7 @@ class Faces(NamedTuple):
 
     @staticmethod
     def of(mesh: Mesh) -> "Faces":
-        """For a manifold mesh."""
+        """The faces of a manifold mesh."""
         count = len(mesh.cells)
         first, second = mesh.cell_neighbours.T
         # Cells that are wound alike run along their common edge in opposite directions.

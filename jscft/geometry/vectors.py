@@ -3,31 +3,34 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from jscft.geometry.mesh import Points
+Points = Float[np.ndarray, "points 3"]
+Vectors = Float[np.ndarray, "... 3"]
 
-Vectors = Float[np.ndarray, "*shape 3"]
+_SHORTEST = 1e-300
 
 
-def dot(first: Vectors, second: Vectors) -> Float[np.ndarray, "*shape 1"]:
+def dot(first: Vectors, second: Vectors) -> Float[np.ndarray, "... 1"]:
+    """Scalar products, with a last axis of length 1 so that they can multiply vectors."""
     return np.einsum("...x,...x->...", first, second)[..., None]
 
 
 def unit(vectors: Vectors) -> Vectors:
-    """Zero stays zero."""
-    return vectors / np.sqrt(dot(vectors, vectors)).clip(1e-300)
+    """The vectors at length 1. Zero stays zero."""
+    return vectors / np.sqrt(dot(vectors, vectors)).clip(_SHORTEST)
 
 
 def cell_normals(
     vertices: Points, cells: Int[np.ndarray, "cells 3"]
 ) -> Float[np.ndarray, "cells 3"]:
-    """Of length twice the area."""
-    a, b, c = vertices[cells.T]
-    return np.cross(b - a, c - a)
+    """The normals of flat triangles, each of length twice the area."""
+    first, second, third = vertices[cells.T]
+    return np.cross(second - first, third - first)
 
 
 def sum_at(
     index: Int[np.ndarray, "items k"], values: Float[np.ndarray, "items #k #3"], count: int
 ) -> Points:
-    """For each vertex, the sum of the values that `index` sends to it."""
-    columns = np.broadcast_to(values, (*index.shape, 3)).reshape(-1, 3).T
-    return np.stack([np.bincount(index.ravel(), column, count) for column in columns], axis=1)
+    """For each of `count` vertices, the sum of the values that `index` sends to it."""
+    components = np.broadcast_to(values, (*index.shape, 3)).reshape(-1, 3).T
+    sums = [np.bincount(index.ravel(), component, count) for component in components]
+    return np.stack(sums, axis=1)

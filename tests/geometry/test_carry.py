@@ -61,3 +61,20 @@ def test_a_surface_is_a_pytree_of_its_numbers():
 def test_a_file_has_no_family():
     with pytest.raises(InputError, match="no shape parameters"):
         Faceted.from_arrays(np.eye(3), [[0, 1, 2]]).carry(np.eye(3))
+
+
+@pytest.mark.parametrize("transform", [jax.grad, jax.jit])
+@pytest.mark.parametrize(
+    "mesh",
+    [
+        lambda t: Sphere(t).mesh(1.0),
+        lambda t: Sphere(1.0).mesh(t),
+        lambda t: Quartics().scaled(t).mesh(1.0),
+        lambda t: Graph(lambda x, y: t * x, radius=1.0).mesh(1.0),
+        lambda t: LevelSet(lambda x, y, z: x * x + y * y + z * z - t, [[-2, 2]] * 3).mesh(1.0),
+    ],
+    ids=["radius", "size", "scale", "closure of a graph", "closure of a level set"],
+)
+def test_meshing_under_a_transform_gives_the_right_call(transform, mesh):
+    with pytest.raises(InputError, match=r"space\.moved\(surface\.carry.*space\.scaled"):
+        transform(lambda t: mesh(t).cell_areas.sum())(1.0)

@@ -1,4 +1,4 @@
-"""Fitted orders of the area and of the first Laplace–Beltrami eigenvalues on the unit sphere and hemisphere."""
+"""Orders of the area and the first Laplace–Beltrami eigenvalues on a sphere and a hemisphere."""
 
 from functools import cache
 
@@ -14,8 +14,8 @@ from jscft.geometry.refinement.refine import refine
 from jscft.geometry.surfaces.cap import Cap
 from jscft.geometry.surfaces.level_set import LevelSet
 
-# The level set's gradient leaves the radial direction off the surface, so its projection is not the closest point.
-# The hemisphere keeps the harmonics that are even in z.
+# The level set's gradient leaves the radial direction off the surface, so its projection is not the
+# closest point. The hemisphere keeps the harmonics that are even in z.
 CASES = {
     "sphere": (
         LevelSet(lambda x, y, z: (x**2 + y**2 + z**2 - 1) * (3 + x), [[-2, 2]] * 3),
@@ -57,7 +57,7 @@ def area_and_eigenvalues(mesh, degree, count):
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize(("degree", "order"), [(1, 2), (2, 4), (3, 4), (4, 6)])
 def test_order(name, degree, order):
-    """The geometry's error leads: degree + 1, and one more at even degrees, where its leading term is odd."""
+    """The geometry's error leads: degree + 1, or + 2 at even degrees, whose first term is odd."""
     _, area, eigenvalues = CASES[name]
     results = [area_and_eigenvalues(mesh, degree, len(eigenvalues)) for mesh in meshes(name)]
     errors = np.array(

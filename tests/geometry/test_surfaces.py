@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -104,14 +105,12 @@ def test_projection_from_afar_stays_near(surface, spread):
 
 
 def test_meshes_repeat_within_and_between_processes():
-    code = "from jscft.geometry.ellipsoid import Ellipsoid; print(Ellipsoid((1, 2, 3)).mesh(0.6).vertices.tobytes().hex())"
+    code = "import jscft as js; print(js.Ellipsoid((1, 2, 3)).mesh(0.6).vertices.tobytes().hex())"
     other = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.strip()
-    assert [Ellipsoid((1, 2, 3)).mesh(0.6).vertices.tobytes().hex() for _ in range(2)] == [
-        other,
-        other,
-    ]
+    for _ in range(2):
+        assert Ellipsoid((1, 2, 3)).mesh(0.6).vertices.tobytes().hex() == other
 
 
 def test_ctrl_c_still_raises_after_meshing():
@@ -180,3 +179,23 @@ def test_refusals(surface, message):
 def test_odd_scale_gets_a_hint(surface, size):
     with pytest.warns(ResultWarning, match="scale"):
         surface.mesh(size)
+
+
+@pytest.mark.parametrize(
+    ("surface", "text"),
+    [
+        (Sphere(np.float64(3.56)), "Sphere(radius=3.56)"),
+        (Torus(np.array([4, 1.5])), "Torus(radii=(4, 1.5))"),
+        (Cap(2.0, 1.0).scaled(3), "Cap(radius=2, angle=1).scaled(3)"),
+        (LevelSet(ball, BOX), "LevelSet(equation=<ball>, box=((-3, 3), (-3, 3), (-3, 3)))"),
+        (Heart(), "Heart()"),
+    ],
+)
+def test_a_repr_is_short_and_shows_values(surface, text):
+    assert repr(surface) == text
+
+
+def test_a_repr_shows_tracers():
+    texts = []
+    jax.eval_shape(lambda radius: texts.append(repr(Torus((4.0, radius)))), 1.0)
+    assert texts == ["Torus(radii=(4, <traced>))"]

@@ -5,26 +5,28 @@ import weakref
 import numpy as np
 from jaxtyping import Float, Int
 
+from jscft.geometry.basis import LagrangeBasis
+from jscft.geometry.cell import ReferenceCell
+from jscft.geometry.inversion import GaussNewton
 from jscft.geometry.lattice import lattice_cells, lattice_points
-from jscft.geometry.mesh import LOCAL_EDGES, Points
+from jscft.geometry.mesh import Points
 
-_DIVISIONS = 4  # of a quadratic piece, for the search
-_NEWTON_STEPS = 4
+_DIVISIONS = 4  # of a quadratic piece's edges, for the search
+_NEWTON = GaussNewton(steps=4, damping=1e-14)
 
 
 class FlatPieces:
     """Triangles or segments in a tree of boxes."""
 
     def __init__(self, vertices: Points, pieces: Int[np.ndarray, "pieces corners"]) -> None:
-        import igl
+        import igl  # slow to import, and most runs never need it
 
-        self.vertices, self.pieces = (
-            np.ascontiguousarray(vertices, float),
-            np.ascontiguousarray(pieces, np.int64),
-        )
+        self.vertices = np.ascontiguousarray(vertices, float)
+        self.pieces = np.ascontiguousarray(pieces, np.int64)
+        # libigl prints a leak report about any tree that JAX's caches keep alive at exit. So the
+        # tree is held in a list, which is emptied before that.
         self._tree = [igl.AABB()]
         self._tree[0].init(self.vertices, self.pieces)
-        # libigl prints a leak report about any tree that JAX's caches keep alive at exit. This runs before it.
         weakref.finalize(self, self._tree.clear)
 
     def __reduce__(self) -> tuple:
@@ -35,53 +37,53 @@ class FlatPieces:
         """The nearest piece, and the nearest point on it."""
         if len(points) == 0:
             return np.empty(0, int), points
-        return self._tree[0].squared_distance(
-            self.vertices, self.pieces, np.ascontiguousarray(points, float)
-        )[1:]
+        points = np.ascontiguousarray(points, float)
+        _, pieces, closest = self._tree[0].squared_distance(self.vertices, self.pieces, points)
+        return pieces, closest
 
     def closest(self, points: Points) -> Points:
+        """The nearest point on any piece."""
         return self.find(points)[1]
 
 
 class QuadraticPieces:
-    """Six-node triangles, or three-node segments, searched through flat parts of them."""
+    """Six-node triangles or three-node segments, searched through small flat parts of them.
+
+    Args:
+        cell: The reference triangle or segment.
+        corners: Those of each piece.
+        midpoints: The middle of each of its curved edges, in the order of `cell.edges`.
+    """
 
     def __init__(
-        self, corners: Float[np.ndarray, "pieces k 3"], midpoints: Float[np.ndarray, "pieces _ 3"]
+        self,
+        cell: ReferenceCell,
+        corners: Float[np.ndarray, "pieces corners 3"],
+        midpoints: Float[np.ndarray, "pieces edges 3"],
     ) -> None:
-        if corners.shape[1] == 3:
-            pairs, lattice, parts = (
-                LOCAL_EDGES,
-                lattice_points(_DIVISIONS),
-                lattice_cells(_DIVISIONS),
-            )
-        else:
-            pairs, lattice = np.array([[0, 1]]), np.linspace([1, 0], [0, 1], _DIVISIONS + 1)
-            parts = np.arange(_DIVISIONS)[:, None] + [0, 1]
-        # With these control points a piece is the quadratic form λᵀCλ.
-        self._controls = (corners[:, :, None] + corners[:, None]) / 2
-        first, second = pairs.T
-        self._controls[:, first, second] = 2 * midpoints - self._controls[:, first, second]
-        self._controls[:, second, first] = self._controls[:, first, second]
-        self._starts = lattice[parts].mean(axis=1)
-        vertices = np.einsum(
-            "ni,nj,pijx->pnx", lattice, lattice, self._controls, optimize=True
-        ).reshape(-1, 3)
-        numbers = len(lattice) * np.arange(len(corners))[:, None, None] + parts
-        self._flat = FlatPieces(vertices, numbers.reshape(-1, parts.shape[1]))
+        basis = LagrangeBasis(2, cell)
+        # λᵢλⱼ is largest at the middle of the edge from i to j.
+        middle_nodes = basis.nodes[:, cell.edges].prod(axis=-1).argmax(axis=0)
+        nodes = np.empty((len(corners), len(basis.nodes), 3))
+        nodes[:, basis.corners] = corners
+        nodes[:, middle_nodes] = midpoints
+
+        lattice = lattice_points(_DIVISIONS, cell)
+        parts = lattice_cells(_DIVISIONS, cell)
+        vertices = basis.values(lattice) @ nodes
+        all_parts = len(lattice) * np.arange(len(corners))[:, None, None] + parts
+
+        self._basis = basis
+        self._nodes = nodes
+        self._part_centres = lattice[parts].mean(axis=1)
+        self._flat_parts = FlatPieces(
+            vertices.reshape(-1, 3), all_parts.reshape(-1, parts.shape[1])
+        )
 
     def closest(self, points: Points) -> Points:
-        piece, part = np.divmod(self._flat.find(points)[0], len(self._starts))
-        controls, weights = self._controls[piece], self._starts[part]
-        for _ in range(_NEWTON_STEPS):
-            halves = np.einsum("pj,pijx->pix", weights, controls)
-            tangents = 2 * (halves[:, 1:] - halves[:, :1])
-            misses = points - np.einsum("pi,pix->px", weights, halves)
-            metric = tangents @ tangents.mT
-            metric += (
-                1e-14 * np.trace(metric, axis1=1, axis2=2)[:, None, None] * np.eye(metric.shape[1])
-            )
-            steps = np.linalg.solve(metric, tangents @ misses[..., None])[..., 0]
-            weights = (weights + np.column_stack([-steps.sum(axis=1), steps])).clip(0)
-            weights /= weights.sum(axis=1, keepdims=True)
-        return np.einsum("pi,pj,pijx->px", weights, weights, controls)
+        """The nearest point on any piece, found from the centre of the nearest flat part."""
+        nearest_part, _ = self._flat_parts.find(points)
+        piece, part = np.divmod(nearest_part, len(self._part_centres))
+        nodes = self._nodes[piece]
+        preimage = _NEWTON.invert(self._basis, nodes, points, self._part_centres[part])
+        return np.einsum("pn,pnx->px", self._basis.values(preimage.coordinates), nodes)

@@ -9,6 +9,7 @@ import numpy as np
 
 from jscft.core.errors import InputError
 from jscft.core.limits import require_room
+from jscft.geometry.cell import SEGMENT, TRIANGLE
 from jscft.geometry.mesh import Mesh, Points, place
 from jscft.geometry.meshing import remeshing
 from jscft.geometry.meshing.quality import measure_cells
@@ -20,69 +21,127 @@ from jscft.geometry.surfaces.features import Features, find_features
 
 
 class Faceted(Surface):
-    """The triangles of a mesh file, flat or quadratic. With `remesh=False` they are the mesh, whatever the size."""
+    """A surface given as triangles, flat or quadratic, from a mesh file or from arrays.
 
-    _shape: "_Shape" = eqx.field(static=True, repr=False)
+    Facets limit the accuracy at any degree, so prefer an equation if the surface has one. Winding
+    does not matter, and one-sided surfaces and several components are valid. Meshes follow the rim
+    and the creases, where triangles meet at more than 35°, and keep their corners. A noisy scan of
+    flat triangles is smoothed before it is remeshed. There is no family of such shapes, so `carry`
+    is refused.
+
+    Args:
+        clean: The cleaned triangles that `read_mesh` returns, with lengths in Rg. For another
+            unit, use `scaled`.
+        remesh: Whether `mesh(size)` makes new cells. If not, the given triangles are the mesh,
+            whatever the size.
+
+    Raises:
+        InputError: From `mesh`, if curved cells fold over.
+
+    Example:
+        >>> square = [[0, 0], [2, 0], [2, 2], [0, 2]]
+        >>> surface = js.Faceted.from_arrays(square, [[0, 1, 2, 3]], remesh=False)
+        >>> surface
+        Faceted(2 triangles, remesh=False)
+        >>> print(surface.mesh(size=0.5).cell_areas.sum())
+        4.0
+    """
+
+    _facets: "_Facets" = eqx.field(static=True, repr=False)
     remesh: bool = eqx.field(static=True)
 
     def __init__(self, clean: cleanup.CleanMesh, remesh: bool = True) -> None:
-        self._shape, self.remesh = _Shape(clean, remesh), remesh
+        self._facets = _Facets(clean, may_denoise=remesh and clean.midpoints is None)
+        self.remesh = remesh
+
+    def __repr__(self) -> str:
+        kind = "triangles" if self.clean.midpoints is None else "quadratic triangles"
+        return f"Faceted({len(self.clean.mesh.cells):,} {kind}, remesh={self.remesh})"
 
     @classmethod
     def from_arrays(cls, vertices: Any, faces: Any, remesh: bool = True) -> "Faceted":
+        """Make a surface from polygons, which are cleaned as those of a file are.
+
+        Args:
+            vertices: Positions in Rg, of shape (vertices, 3), or (vertices, 2) in the plane z = 0.
+            faces: The vertices of each polygon in order, numbered from 0.
+            remesh: Whether `mesh(size)` makes new cells.
+
+        Returns:
+            The surface.
+
+        Raises:
+            InputError: If the arrays do not describe a surface.
+        """
         return cls(cleanup.clean(vertices, faces), remesh)
 
     @property
     def clean(self) -> cleanup.CleanMesh:
-        return self._shape.clean
+        """The cleaned triangles, with their `area` and the `repairs` that were made."""
+        return self._facets.clean
 
     @property
     def smooth(self) -> bool:
+        """False: there is a kink between any two facets."""
         return False
 
     def triangulate(self, size: float) -> Mesh:
-        mesh, features = self._shape.marked
+        """Remesh the triangles, or with `remesh=False` check and keep them."""
+        mesh, features = self._facets.with_features
         mesh = replace(mesh, surface=self)
         if self.remesh:
             return remeshing.remesh(mesh, size, features.corners)
         require_room(len(mesh.cells))
-        if self.clean.midpoints is not None and (folded := ~(measure_cells(mesh)[1] > 0)).any():
-            raise InputError(
-                f"The file's curved cell near {place(mesh.vertices[mesh.cells[folded][0]].mean(axis=0))} folds over. "
-                "Remove remesh = false, or save a finer mesh."
-            )
+        if self.clean.midpoints is not None:
+            _require_unfolded(mesh)
         return mesh
 
     def project(self, points: Points) -> Points:
-        return self._shape.cells.closest(points)
+        """Move the points to the closest points of the triangles."""
+        return self._facets.cells.closest(points)
 
     def project_to_curves(self, points: Points) -> Points:
-        return self._shape.curves.closest(points)
+        """Move the points to the closest points of the rim and the creases."""
+        return self._facets.curves.closest(points)
 
 
-class _Shape:
-    """What is derived from the triangles, each part when it is first needed."""
+def _require_unfolded(mesh: Mesh) -> None:
+    _, jacobians = measure_cells(mesh)
+    folded = ~(jacobians > 0)  # NaN counts as folded
+    if folded.any():
+        centre = mesh.vertices[mesh.cells[folded][0]].mean(axis=0)
+        raise InputError(
+            f"The file's curved cell near {place(centre)} folds over. "
+            "Remove remesh = false, or save a finer mesh."
+        )
 
-    def __init__(self, clean: cleanup.CleanMesh, remesh: bool) -> None:
-        self.clean, self._may_smooth = clean, remesh and clean.midpoints is None
+
+class _Facets:
+    """The triangles and what is derived from them, each part when it is first needed."""
+
+    def __init__(self, clean: cleanup.CleanMesh, may_denoise: bool) -> None:
+        self.clean = clean
+        self._may_denoise = may_denoise
 
     @cached_property
-    def marked(self) -> tuple[Mesh, Features]:
+    def with_features(self) -> tuple[Mesh, Features]:
         """The triangles with their creases, and without noise if they are to be remeshed."""
         features = find_features(self.clean.mesh)
         mesh = replace(self.clean.mesh, creases=features.creases)
-        return denoise(mesh, features) if self._may_smooth else (mesh, features)
+        return denoise(mesh, features) if self._may_denoise else (mesh, features)
 
     @cached_property
     def cells(self) -> FlatPieces | QuadraticPieces:
-        mesh = self.marked[0]
+        """The triangles, ready to be searched."""
+        mesh, _ = self.with_features
         if self.clean.midpoints is None:
             return FlatPieces(mesh.vertices, mesh.cells)
-        return QuadraticPieces(mesh.vertices[mesh.cells], self.clean.midpoints)
+        return QuadraticPieces(TRIANGLE, mesh.vertices[mesh.cells], self.clean.midpoints)
 
     @cached_property
     def curves(self) -> FlatPieces | QuadraticPieces:
-        mesh = self.marked[0]
+        """The edges of the rim and the creases likewise; without any, the triangles."""
+        mesh, _ = self.with_features
         edges = mesh.edges[mesh.on_curve]
         if len(edges) == 0:
             return self.cells
@@ -90,4 +149,4 @@ class _Shape:
             return FlatPieces(mesh.vertices, edges)
         midpoints = np.empty((len(mesh.edges), 1, 3))
         midpoints[mesh.cell_edges, 0] = self.clean.midpoints
-        return QuadraticPieces(mesh.vertices[edges], midpoints[mesh.on_curve])
+        return QuadraticPieces(SEGMENT, mesh.vertices[edges], midpoints[mesh.on_curve])

@@ -10,78 +10,125 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jscft.core.errors import InputError
+from jscft.geometry.checks import box_bounds
 from jscft.geometry.formula import Formula, as_formula, evaluate, value_and_gradient
 from jscft.geometry.mesh import Mesh, Points, place
 from jscft.geometry.meshing.marching import march
 from jscft.geometry.meshing.remeshing import remesh
-from jscft.geometry.surface import Nodes, NodesLike, Surface, box_bounds
+from jscft.geometry.surface import Nodes, NodesLike, Surface
 
+# For `project`.
 _NEWTON_STEPS = 60
 _HALVINGS = 30
+_TOLERANCE = 1e-11  # of the largest coordinate
+
+# For `carry`.
+_DILATIONS = 12
+_LARGEST_DILATION = 0.1  # in the logarithm of the scale
+_PARTS_OF_THE_WAY = 12
+_FINAL_STEPS = 6
 
 
 class LevelSet(Surface):
-    """The points with `equation(x, y, z) = 0`, all inside `box = [[x₀, x₁], [y₀, y₁], [z₀, z₁]]`.
+    """The closed surface equation(x, y, z) = 0, of any genus and any number of components.
 
-    The equation is a JAX function that changes sign across the surface, with a gradient that does not vanish on it.
+    Args:
+        equation: A function of the scalars x, y and z in Rg, written with `jax.numpy`. It must be
+            finite in the whole box and change sign across the surface, with a gradient that does
+            not vanish there.
+        box: [[x₀, x₁], [y₀, y₁], [z₀, z₁]] in Rg, which holds the whole surface. It is searched on
+            a grid of 64³ points, so fit it closely: a piece smaller than a grid cell can be missed.
+
+    Raises:
+        InputError: If the equation is no function. From `mesh`, if the surface misses the box, is
+            cut by it, or has a cone point or a sharp edge; the message gives the place.
+
+    Example:
+        >>> def egg(x, y, z):
+        ...     return (x**2 + y**2) * jnp.exp(z / 8) + z**2 / 4 - 9
+        >>> surface = js.LevelSet(egg, box=[[-7, 7]] * 3)
+        >>> surface
+        LevelSet(equation=<egg>, box=((-7, 7), (-7, 7), (-7, 7)))
+        >>> surface.project(np.array([[0.0, 0.0, 5.5]])).round(6)
+        array([[0., 0., 6.]])
     """
 
     equation: Formula = eqx.field(converter=as_formula)
     box: Any
 
     def triangulate(self, size: float) -> Mesh:
-        return remesh(replace(march(self.equation, box_bounds(self.box, 3)), surface=self), size)
+        """Find the surface on a grid in the box, and remesh it."""
+        seed = march(self.equation, box_bounds(self.box, 3))
+        return remesh(replace(seed, surface=self), size)
 
     def project(self, points: Points) -> Points:
+        """Move the points onto the surface, by Newton's method along the gradient."""
         return project_to_zero(self.equation, points)
 
     def carry(self, points: NodesLike) -> Nodes:
-        def dilate(points: Nodes, _: None) -> tuple[Nodes, None]:
-            values, gradients = value_and_gradient(self.equation, points)
-            rates = jnp.sum(gradients * points, axis=1)
-            return points * jnp.exp(jnp.clip(-(values @ rates) / (rates @ rates), -0.1, 0.1)), None
+        """Dilate the nodes to fit the surface, and then let them follow the gradient onto it."""
 
-        def descend(points: Nodes, share: Float[Array, ""]) -> tuple[Nodes, None]:
-            values, gradients = value_and_gradient(self.equation, points)
-            return points - share * (values / jnp.sum(gradients**2, axis=1))[
-                :, None
-            ] * gradients, None
+        def dilate(nodes: Nodes, _: None) -> tuple[Nodes, None]:
+            # A Gauss–Newton step on Σ f(eˢx)², in which df/ds = ∇f·x.
+            values, gradients = value_and_gradient(self.equation, nodes)
+            rates = jnp.sum(gradients * nodes, axis=1)
+            log_scale = -(values @ rates) / (rates @ rates)
+            log_scale = jnp.clip(log_scale, -_LARGEST_DILATION, _LARGEST_DILATION)
+            return nodes * jnp.exp(log_scale), None
 
-        # The best-fitting dilation goes first: a change of scale can move a neck by more than its width.
-        dilated = jax.lax.scan(dilate, jnp.asarray(points), length=12)[0]
-        # Equal parts of the way follow the gradient's flow lines, which never cross; whole steps then converge.
-        return jax.lax.scan(descend, dilated, 1 / jnp.arange(12.0, -6, -1).clip(1))[0]
+        def descend(nodes: Nodes, share: Float[Array, ""]) -> tuple[Nodes, None]:
+            # This share of Newton's step, −f ∇f / |∇f|².
+            values, gradients = value_and_gradient(self.equation, nodes)
+            multiples = values / jnp.sum(gradients**2, axis=1)
+            return nodes - share * multiples[:, None] * gradients, None
+
+        # The dilation goes first, since a change of scale can move a neck by more than its width.
+        dilated, _ = jax.lax.scan(dilate, jnp.asarray(points), length=_DILATIONS)
+        # The shares 1/n, 1/(n − 1), ..., 1 of what is left are equal parts of the way. They follow
+        # the gradient's flow lines, which never cross. Whole steps then converge.
+        parts_left = jnp.arange(float(_PARTS_OF_THE_WAY), -_FINAL_STEPS, -1).clip(1)
+        carried, _ = jax.lax.scan(descend, dilated, 1 / parts_left)
+        return carried
 
 
 def project_to_zero(equation: Formula, points: Points) -> Points:
-    """Newton's method along the gradient.
+    """Newton's method along the gradient: x ← x − f ∇f / |∇f|².
 
-    Unlike the closest point it needs no curvature, so flat faces and necks do not trouble it. It is as smooth a map,
-    which is all that full order asks.
+    Unlike the closest point it needs no curvature, so flat faces and necks do not trouble it. It is
+    as smooth a map, which is all that full order asks.
     """
-    result = np.array(points, float)
-    active = np.arange(len(result))
-    tolerance = 1e-11 * np.abs(result).max(initial=0)
-    values, gradients = evaluate(equation, result)
+    projected = np.array(points, float)
+    active = np.arange(len(projected))
+    tolerance = _TOLERANCE * np.abs(projected).max(initial=0)
+    values, gradients = evaluate(equation, projected)
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
             steps = (values / np.sum(gradients**2, axis=1))[:, None] * gradients
             done = np.abs(steps).max(axis=1, initial=0) <= tolerance
-            result[active[done]] -= steps[done]
-            active, steps, before = active[~done], steps[~done], np.abs(values[~done])
+            projected[active[done]] -= steps[done]
+            active = active[~done]
             if len(active) == 0:
-                return result
-            values, gradients = evaluate(equation, result[active] - steps)
-            for _ in range(_HALVINGS):
-                worse = ~(np.abs(values) <= before)
-                if not worse.any():
-                    break
-                steps[worse] /= 2
-                values[worse], gradients[worse] = evaluate(
-                    equation, result[active[worse]] - steps[worse]
-                )
-            result[active] -= steps
+                return projected
+            projected[active], values, gradients = _backtrack(
+                equation, projected[active], steps[~done], np.abs(values[~done])
+            )
     raise InputError(
-        f"The level set is singular near {place(points[active[0]])}: the equation's gradient vanishes there or is not "
-        "finite. Add a small constant to the equation, or write it without repeated factors."
+        f"The level set is singular near {place(points[active[0]])}: the equation's gradient "
+        "vanishes there or is not finite. Add a small constant to the equation, or write it "
+        "without repeated factors."
     )
+
+
+def _backtrack(
+    equation: Formula, points: Points, steps: Points, misfits: Float[np.ndarray, " points"]
+) -> tuple[Points, Float[np.ndarray, " points"], Points]:
+    """Halve each step until |f| is no more than its misfit. Gives the new points, f and ∇f."""
+    steps = steps.copy()
+    values, gradients = evaluate(equation, points - steps)
+    for _ in range(_HALVINGS):
+        worse = ~(np.abs(values) <= misfits)  # NaN counts as worse
+        if not worse.any():
+            break
+        steps[worse] /= 2
+        values[worse], gradients[worse] = evaluate(equation, points[worse] - steps[worse])
+    return points - steps, values, gradients

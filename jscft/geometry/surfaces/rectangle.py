@@ -4,33 +4,55 @@ import jax.numpy as jnp
 import numpy as np
 
 from jscft.core.limits import require_room
+from jscft.geometry.checks import positive_lengths
 from jscft.geometry.mesh import Mesh, Points
-from jscft.geometry.surface import Nodes, NodesLike, Surface, positive_lengths
+from jscft.geometry.surface import Nodes, NodesLike, Surface
 
 
 class Rectangle(Surface):
-    """[0, a] × [0, b] in the plane z = 0."""
+    """The flat rectangle [0, a] × [0, b] in the plane z = 0.
+
+    Its rim reflects, like every rim, so half a period of a pattern stands for the whole plane.
+
+    Args:
+        lengths: The sides (a, b) along x and y, in Rg.
+
+    Raises:
+        InputError: From `mesh`, unless the lengths are two positive numbers.
+
+    Example:
+        >>> js.Rectangle((2.0, 1.0)).mesh(size=0.5)
+        Mesh(15 vertices, 16 cells, surface=Rectangle(lengths=(2, 1)))
+    """
 
     lengths: tuple[float, float]
 
-    def project(self, points: Points) -> Points:
-        return np.clip(points, 0, [*self.lengths, 0])
-
-    def carry(self, points: NodesLike) -> Nodes:
-        plane = jnp.asarray(points)[:, :2]
-        return jnp.pad(plane / plane.max(axis=0) * jnp.asarray(self.lengths), ((0, 0), (0, 1)))
-
-    def scaled(self, factor: float) -> "Rectangle":
-        return Rectangle((factor * self.lengths[0], factor * self.lengths[1]))
-
     def triangulate(self, size: float) -> Mesh:
+        """Cut a regular grid of near-squares along their diagonals."""
         lengths = positive_lengths("rectangle's lengths", self.lengths, 2)
         counts = np.maximum(1, np.round(lengths / size))
         require_room(2 * counts.prod())
-        nx, ny = counts.astype(int)
-        x, y = np.meshgrid(np.linspace(0, lengths[0], nx + 1), np.linspace(0, lengths[1], ny + 1))
-        corner = np.arange(x.size).reshape(x.shape)[:-1, :-1].reshape(-1, 1, 1)
-        cells = corner + np.array([[0, 1, nx + 2], [0, nx + 2, nx + 1]])
-        return Mesh(
-            np.stack([x.ravel(), y.ravel(), np.zeros(x.size)], axis=1), cells.reshape(-1, 3), self
-        )
+        columns, rows = counts.astype(int)
+        along_x = np.linspace(0, lengths[0], columns + 1)
+        along_y = np.linspace(0, lengths[1], rows + 1)
+        x, y = np.meshgrid(along_x, along_y)
+        vertices = np.stack([x.ravel(), y.ravel(), np.zeros(x.size)], axis=1)
+
+        lower_left = np.arange(x.size).reshape(x.shape)[:-1, :-1].reshape(-1, 1, 1)
+        up = columns + 1
+        cells = lower_left + np.array([[0, 1, up + 1], [0, up + 1, up]])
+        return Mesh(vertices, cells.reshape(-1, 3), self)
+
+    def project(self, points: Points) -> Points:
+        """Move the points to the closest points of the rectangle."""
+        return np.clip(points, 0, [*self.lengths, 0])
+
+    def carry(self, points: NodesLike) -> Nodes:
+        """Stretch the nodes along x and y."""
+        plane = jnp.asarray(points)[:, :2]
+        stretched = plane / plane.max(axis=0) * jnp.asarray(self.lengths)
+        return jnp.pad(stretched, ((0, 0), (0, 1)))
+
+    def scaled(self, factor: float) -> "Rectangle":
+        """The rectangle with both sides multiplied by `factor`."""
+        return Rectangle((factor * self.lengths[0], factor * self.lengths[1]))

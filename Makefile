@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint notebooks
+.PHONY: demo test lint docs notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/jscft run sphere --out results/demo --overwrite
@@ -16,6 +16,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
+	@echo "The manual is build/manual/index.html"
 
 notebooks: $(VENV)/.installed-test $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 --nbmake --nbmake-timeout=1200 notebooks

@@ -47,6 +47,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: google
+            docstring_options: { returns_multiple_items: false } # lines of one description
             docstring_section_style: list
             extensions: [docs/site/docstrings.py]
             filters: ["!^_"]

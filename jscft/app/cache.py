@@ -17,9 +17,25 @@ _read_entry: Callable[..., Any] = compilation_cache.get_executable_and_time
 
 
 def enable_compilation_cache() -> Path | None:
-    """Use the folder JSCFT_CACHE, or none if that is "off". A cache set up through JAX itself is left alone."""
+    """Keep compiled programs on the disk, so that a later run on a like mesh starts sooner.
+
+    Call it before the first solve. The command line and the workers of a sweep do so themselves.
+    It changes JAX's settings for the whole process, and first trims the cache to 500 MB. A
+    damaged program is compiled and stored again, and the folder is safe to delete.
+
+    The programs go into the user's cache folder (`~/.cache/jscft` on Linux), or into the folder
+    in the environment variable `JSCFT_CACHE`. They are executed, so others must not be able to
+    write there.
+
+    Returns:
+        The folder of the programs. It is `None`, and nothing is changed, if `JSCFT_CACHE` is
+        "off", if the folder cannot be written, or if a cache was set up through JAX itself.
+    """
     folder = cache_folder("compiled")
-    if folder is None or jax.config.values["jax_compilation_cache_dir"] not in (None, str(folder)):
+    if folder is None:
+        return None
+    folder_in_use = jax.config.values["jax_compilation_cache_dir"]
+    if folder_in_use not in (None, str(folder)):
         return None
     prune(folder, MAX_BYTES)
     jax.config.update("jax_compilation_cache_dir", str(folder))
@@ -32,7 +48,10 @@ def enable_compilation_cache() -> Path | None:
 
 
 def _read_or_discard(folder: Path, key: str, *arguments: Any) -> Any:
-    """JAX compiles anew when an entry is damaged, but never writes over one, and has no public hook to remove it."""
+    """Read an entry as JAX does, and delete it if it is damaged.
+
+    JAX then compiles anew, but never writes over an entry, and has no public hook to remove one.
+    """
     try:
         return _read_entry(key, *arguments)
     except Exception:
@@ -42,14 +61,19 @@ def _read_or_discard(folder: Path, key: str, *arguments: Any) -> Any:
 
 
 def prune(folder: Path, limit: int) -> None:
-    """Delete the programs used longest ago. JAX's own limit would take a lock and list the folder for each one."""
+    """Delete empty programs, and those used longest ago until `limit` bytes are left.
+
+    JAX's own limit would take a lock, and list the folder, for each program.
+    """
     entries = []
     for path in folder.glob("*-cache"):
         with suppress(OSError):  # another process may be pruning too
             status = path.stat()
-            entries.append((max(status.st_atime, status.st_mtime), status.st_size, path))
+            last_used = max(status.st_atime, status.st_mtime)
+            entries.append((last_used, status.st_size, path))
+    total = 0
     for _, size, path in sorted(entries, reverse=True):
-        limit -= size
-        if limit < 0 or size == 0:
+        total += size
+        if total > limit or size == 0:
             with suppress(OSError):
                 path.unlink()

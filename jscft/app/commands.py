@@ -7,9 +7,10 @@ from cyclopts import App, Parameter
 
 from jscft.app import running
 from jscft.app.cache import enable_compilation_cache
-from jscft.app.case import building, inputs, loading
-from jscft.app.case.loading import load_case
-from jscft.app.case.values import suggestion
+from jscft.app.case import loading
+from jscft.app.case.building import build_problem, build_space
+from jscft.app.case.inputs import Inputs
+from jscft.app.case.wording import suggestion
 from jscft.app.result import load
 from jscft.app.starting import build_start
 from jscft.app.study import searching, sweeping
@@ -18,10 +19,15 @@ from jscft.app.survey import survey
 from jscft.app.terminal import live_line, say
 from jscft.core.errors import InputError
 from jscft.io.records import as_json
+from jscft.solvers.solution import Solution
 from jscft.theory import gradient_check
 from jscft.version import __version__
 
-DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
+# Exit statuses
+DONE = 0
+MACHINE_FAULT = 1
+BAD_INPUT = 2
+NOT_CONVERGED = 3
 
 app = App(
     name="jscft",
@@ -32,13 +38,14 @@ app = App(
     suppress_keyboard_interrupt=False,
 )
 
+# The arguments that several commands share
+Source = Annotated[str, Parameter(help="A case file, or the name of a bundled example.")]
 Out = Annotated[
     Path | None,
     Parameter(help="The folder for the results; by default results/NAME, after the case."),
 ]
 Json = Annotated[bool, Parameter(help="Print JSON, and nothing else, on stdout.")]
 Quiet = Annotated[bool, Parameter(help="Show no progress.")]
-Source = Annotated[str, Parameter(help="A case file, or the name of a bundled example.")]
 Workers = Annotated[
     int | None, Parameter(help="Local processes; by default one for each core that memory allows.")
 ]
@@ -53,44 +60,52 @@ def run(
     /,
     *,
     out: Out = None,
-    resume: Annotated[
-        bool, Parameter(help="Go on from the folder's checkpoint, if it has one.")
-    ] = False,
-    overwrite: Annotated[bool, Parameter(help="Replace the results in the folder.")] = False,
-    checkpoint_every: Annotated[
-        float, Parameter(help="Seconds between checkpoints; by default 30.")
-    ] = 30,
+    resume: bool = False,
+    overwrite: bool = False,
+    checkpoint_every: float = running.CHECKPOINT_SECONDS,
     json: Json = False,
     quiet: Quiet = False,
 ) -> int:
-    """Solve a case."""
-    loaded, folder = load_case(case), _folder(case, out)
-    if not checkpoint_every >= 0:
+    """Solve a case.
+
+    Args:
+        resume: Go on from the folder's checkpoint, if it has one.
+        overwrite: Replace the results in the folder.
+        checkpoint_every: Seconds between checkpoints; by default 30.
+    """
+    loaded = loading.load_case(case)
+    folder = _results_folder(case, out)
+    if not checkpoint_every >= 0:  # NaN too
         raise InputError(f"--checkpoint-every must be 0 or more seconds, not {checkpoint_every:g}.")
     if loaded.sweep is not None:
         say("Note: `jscft run` solves one point. `jscft sweep` runs this case's [sweep] table.")
     enable_compilation_cache()
     with live_line(quiet) as show:
-
-        def progress(now: Any) -> None:
-            numbers = f"H ~ {float(now.H):.5f}  residual = {float(now.residual):.1e}"
-            show(f"evaluation {now.evaluations}  {numbers}  unknowns = {now.space.dofs:,}")
-
         result = running.run(
-            loaded, folder, resume, overwrite, progress=progress, checkpoint_every=checkpoint_every
+            loaded,
+            folder,
+            resume,
+            overwrite,
+            progress=lambda solution: show(_progress_line(solution)),
+            checkpoint_every=checkpoint_every,
         )
-    _report(result.summary if json else result.headlines() | {"results": folder}, json)
+    if json:
+        _print_json(result.summary)
+    else:
+        _print_aligned(result.headlines() | {"results": folder})
     return DONE if result.solution.converged else NOT_CONVERGED
 
 
 @app.command
-def examples(
-    name: Annotated[str | None, Parameter(help="The example to print.")] = None, /
-) -> None:
-    """List the bundled cases, or print one to copy and edit."""
+def examples(name: str | None = None, /) -> None:
+    """List the bundled cases, or print one to copy and edit.
+
+    Args:
+        name: The example to print.
+    """
     texts = {key: path.read_text("utf-8") for key, path in loading.examples().items()}
     if name is None:
-        _report({key: text.splitlines()[0].lstrip("# ") for key, text in texts.items()}, False)
+        _print_aligned({key: text.splitlines()[0].lstrip("# ") for key, text in texts.items()})
     elif name in texts:
         print(texts[name], end="")
     else:
@@ -99,47 +114,51 @@ def examples(
 
 @app.command
 def check(case: Source, /) -> None:
-    """Read a case, and print it as JSON with its defaults filled in. Nothing is meshed or solved."""
-    loaded = load_case(case)
+    """Read a case, and print it as JSON with its defaults. Nothing is meshed or solved."""
+    loaded = loading.load_case(case)
     if loaded.sweep is not None:
-        plan(loaded)
-    _report(loaded.as_dict(), True)
+        plan(loaded)  # checks every point
+    _print_json(loaded.as_dict())
 
 
 @app.command
 def check_gradient(case: Source, /) -> int:
-    """Compare autodiff with the formulas for δH/δω and with finite differences, at the case's start."""
-    loaded = load_case(case)
-    files = inputs.Inputs.read(loaded)
+    """At a case's start, compare autodiff with δH/δω's formulas and with finite differences."""
+    loaded = loading.load_case(case)
+    inputs = Inputs.read(loaded)
     enable_compilation_cache()
-    problem = building.build_problem(loaded, building.build_space(loaded, files))
-    found = gradient_check.check_gradient(problem, build_start(loaded, problem, files))
-    print(found)
-    return DONE if found.passed else NOT_CONVERGED
+    problem = build_problem(loaded, build_space(loaded, inputs))
+    fields = build_start(loaded, problem, inputs)
+    report = gradient_check.check_gradient(problem, fields)
+    print(report)
+    return DONE if report.passed else NOT_CONVERGED
 
 
 @app.command
 def surface(
-    file: Annotated[
-        str, Parameter(help="A mesh file, a case file (.toml), or the name of a bundled example.")
-    ],
-    /,
-    *,
-    picture: Annotated[
-        Path | None, Parameter(help="Draw the mesh into this .png, .pdf or .svg file.")
-    ] = None,
-    overwrite: Annotated[bool, Parameter(help="Replace that file.")] = False,
-    json: Json = False,
+    file: str, /, *, picture: Path | None = None, overwrite: bool = False, json: Json = False
 ) -> None:
-    """Describe the surface in a mesh file, with what was repaired, or the mesh that a case makes."""
-    _report(survey(file, picture, overwrite), json)
+    """Describe the surface in a mesh file, with what was repaired, or the mesh that a case makes.
+
+    Args:
+        file: A mesh file, a case file (.toml), or the name of a bundled example.
+        picture: Draw the mesh into this .png, .pdf or .svg file.
+        overwrite: Replace that file.
+    """
+    facts = survey(file, picture, overwrite)
+    if json:
+        _print_json(facts)
+    else:
+        _print_aligned(facts)
 
 
 @app.command
-def render(
-    folder: Annotated[Path, Parameter(help="The folder of a run, or of a sweep's point.")], /
-) -> None:
-    """Write solution.vtu, density.png and view.html from a folder's checkpoint."""
+def render(folder: Path, /) -> None:
+    """Write solution.vtu, density.png and view.html from a folder's checkpoint.
+
+    Args:
+        folder: The folder of a run, or of a sweep's point.
+    """
     load(folder).render(folder if folder.is_dir() else folder.parent)
 
 
@@ -155,11 +174,13 @@ def sweep(
     quiet: Quiet = False,
 ) -> int:
     """Run the points of a case's sweep table. Points that the folder already holds are skipped."""
+    folder = _results_folder(case, out)
     with live_line(quiet) as show:
-        study = sweeping.sweep(
-            case, _folder(case, out), workers=workers, scheduler=scheduler, progress=show
-        )
-    print(as_json({"points": study.rows}) if json else study.table(), end="")
+        study = sweeping.sweep(case, folder, workers=workers, scheduler=scheduler, progress=show)
+    if json:
+        _print_json({"points": study.rows})
+    else:
+        print(study.table(), end="")
     return DONE if study.converged else NOT_CONVERGED
 
 
@@ -168,32 +189,48 @@ def search(
     case: Source,
     /,
     *,
-    seeds: Annotated[
-        int | None, Parameter(help="How many random starts; by default the case's own, or 16.")
-    ] = None,
+    seeds: int | None = None,
     out: Out = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     json: Json = False,
     quiet: Quiet = False,
 ) -> int:
-    """Solve from many random starts, and rank the distinct patterns by free energy."""
+    """Solve from many random starts, and rank the distinct patterns by free energy.
+
+    Args:
+        seeds: How many random starts; by default the case's own, or 16.
+    """
+    folder = _results_folder(case, out)
     with live_line(quiet) as show:
-        found = searching.search(
-            case, _folder(case, out), seeds, workers=workers, scheduler=scheduler, progress=show
+        ranking = searching.search(
+            case, folder, seeds, workers=workers, scheduler=scheduler, progress=show
         )
-    print(as_json({"patterns": found.rows}) if json else found.table(), end="")
-    return DONE if found.study.converged else NOT_CONVERGED
+    if json:
+        _print_json({"patterns": ranking.rows})
+    else:
+        print(ranking.table(), end="")
+    return DONE if ranking.study.converged else NOT_CONVERGED
 
 
-def _folder(case: str, out: Path | None) -> Path:
+def _results_folder(case: str, out: Path | None) -> Path:
     return Path("results", Path(case).stem) if out is None else out.expanduser()
 
 
-def _report(values: dict[str, Any], json: bool) -> None:
-    if json:
-        print(as_json(values), end="")
-        return
-    width = max(map(len, values))
+def _progress_line(solution: Solution) -> str:
+    return (
+        f"evaluation {solution.evaluations}  H ~ {float(solution.H):.5f}  "
+        f"residual = {float(solution.residual):.1e}  unknowns = {solution.space.dofs:,}"
+    )
+
+
+def _print_json(values: dict[str, Any]) -> None:
+    print(as_json(values), end="")
+
+
+def _print_aligned(values: dict[str, Any]) -> None:
+    width = max(len(key) for key in values)
     for key, value in values.items():
-        print(f"{key:{width}}  {' '.join(value) or 'none' if isinstance(value, list) else value}")
+        if isinstance(value, list):
+            value = " ".join(value) or "none"
+        print(f"{key:{width}}  {value}")

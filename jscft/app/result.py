@@ -5,7 +5,7 @@ import html
 import io
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,10 @@ import numpy as np
 from jscft.analysis.pattern import analyse
 from jscft.app.case.building import build_problem, build_surface
 from jscft.app.case.inputs import Inputs
-from jscft.app.case.model import Case, checked_case, naming
+from jscft.app.case.model import Case, checked_case
+from jscft.app.case.wording import naming
 from jscft.app.folders import make_folder, require_unused
-from jscft.app.solving import has_densities, summarise
+from jscft.app.summary import Summary, has_densities, summarise, with_undecided_shown
 from jscft.core.digits import with_error
 from jscft.geometry.mesh import Projector
 from jscft.io import checkpoint
@@ -28,28 +29,70 @@ from jscft.plotting.page import view_html
 from jscft.plotting.plots import plot
 from jscft.solvers.solution import Solution
 
-SUMMARY, HISTORY = "summary.json", "history.csv"
-VIEWS = ("solution.vtu", "density.png", "view.html")
-UNFINISHED = "unfinished.npz"  # the checkpoint of a run that is to replace the results beside it
+SUMMARY = "summary.json"
+HISTORY = "history.csv"
+PAGE = "view.html"
+VIEWS = ("solution.vtu", "density.png", PAGE)
 OUTPUTS = (checkpoint.FILE_NAME, HISTORY, SUMMARY, *VIEWS)
+UNFINISHED = "unfinished.npz"  # the checkpoint of a run that is to replace the results beside it
+RUN_FILES = (*OUTPUTS, UNFINISHED)
+
 _HEADLINES = (
-    *("converged", "H", "Q", "free_energy", "pressure", "residual", "error_estimate"),
-    *("evaluations", "dofs", "scale", "pattern", "domains", "stable"),
+    "converged",
+    "H",
+    "Q",
+    "free_energy",
+    "pressure",
+    "residual",
+    "error_estimate",
+    "evaluations",
+    "dofs",
+    "scale",
+    "pattern",
+    "domains",
+    "stable",
 )
-# The estimate does not cover Q and the pressure. They are not stationary, and so hold fewer digits than H.
-_DIGITS = {"Q": ".5g", "pressure": ".5g", "residual": ".2g", "error_estimate": ".2g"}
+# The estimate does not cover Q and the pressure. They are not stationary, and so hold fewer
+# digits than H.
+_FORMATS = {"Q": ".5g", "pressure": ".5g", "residual": ".2g", "error_estimate": ".2g"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
+    """What a run found: its case, its solution and its summary.
+
+    `run` and `load` return one. In a notebook it shows its picture and its main numbers.
+
+    Attributes:
+        case: The `Case` that was solved, with its defaults filled in.
+        solution: The fields, the densities and H, with the problem on the last mesh.
+        summary: The content of summary.json, such as `converged`, `H`, `free_energy`,
+            `error_estimate`, `pattern` and `warnings`. Energies are in kT for each chain, and
+            lengths in Rg. A key is absent if it does not apply or is not finite.
+        mesh_digest: A hash of the geometry in the case's mesh file, by which a resumed run knows
+            that file. It is `None` if the surface is not from a file.
+    """
+
     case: Case
     solution: Solution
-    summary: dict[str, Any]  # as in summary.json; in a checkpoint taken on the way, only `seconds`
-    mesh_digest: str | None = None  # of the mesh file's geometry, for a resumed run to compare
+    summary: dict[str, Any]
+    mesh_digest: str | None = None
 
     @classmethod
     def unpack(cls, data: bytes, surface: Callable[[float], Projector] | None = None) -> "Result":
-        """From a checkpoint. A mesh file is not read again, so give its `surface` as a function of the scale found."""
+        """The result in the bytes of a checkpoint. To read a file or a folder, use `load`.
+
+        Args:
+            data: What `pack` gave, or the content of checkpoint.npz.
+            surface: Gives the surface, from the factor that `optimize_scale` found. By default
+                it is built from the case, except that a mesh file is not read again.
+
+        Returns:
+            The result. If the checkpoint was taken on the way, its summary holds only `seconds`.
+
+        Raises:
+            InputError: If the checkpoint is damaged, or of a newer format.
+        """
         saved = checkpoint.Checkpoint.unpack(data)
         notes = saved.record["notes"]
         if not (isinstance(notes.get("case"), dict) and isinstance(notes.get("summary"), dict)):
@@ -58,10 +101,15 @@ class Result:
         if surface is None and case.surface.path is None:
             surface = partial(build_surface, case.surface, Inputs())
         projector = surface(saved.record["scale"]) if surface else None
-        solution = saved.restore(lambda space: build_problem(case, space), projector)
+        solution = saved.restore(partial(build_problem, case), projector)
         return cls(case, solution, notes["summary"], notes.get("mesh_digest"))
 
     def pack(self) -> bytes:
+        """The result as a checkpoint, which `unpack` reads.
+
+        Returns:
+            The content of checkpoint.npz: a NumPy archive without pickles.
+        """
         notes = {
             "case": self.case.as_dict(),
             "summary": self.summary,
@@ -70,7 +118,12 @@ class Result:
         return checkpoint.pack(self.solution, notes)
 
     def records(self) -> dict[str, bytes]:
-        """The files that need no drawing. The summary is last, so that it vouches for the others."""
+        """The files that need no drawing.
+
+        Returns:
+            The contents of checkpoint.npz, history.csv and summary.json, by name. Write them in
+            that order, so that the summary vouches for the others.
+        """
         history = self.solution.history
         return {
             checkpoint.FILE_NAME: self.pack(),
@@ -79,101 +132,142 @@ class Result:
         }
 
     def save(self, out: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write all the outputs into the folder `out`."""
+        """Write all the outputs: those of `records` and those of `render`.
+
+        Earlier results stay until all the new ones are on the disk, and the summary arrives last.
+
+        Args:
+            out: The folder, which is made if need be.
+            overwrite: Whether to replace results that are there.
+
+        Raises:
+            InputError: If the folder cannot be used, or holds results and `overwrite` is false.
+        """
         folder = Path(out)
         if not overwrite:
-            require_unused(folder, (*OUTPUTS, UNFINISHED), "pass overwrite=True")
+            require_unused(folder, RUN_FILES, "pass overwrite=True")
         make_folder(folder)
         records = self.records()
         views = VIEWS if has_densities(self.solution) else ()
-        # Earlier results stay until all the new ones are on the disk, and the summary arrives last.
-        with replacing_together([folder / name for name in (*views, *records)]) as partials:
-            for path, data in zip(partials[len(views) :], records.values(), strict=True):
-                path.write_bytes(data)
+        names = [*views, *records]
+        with replacing_together([folder / name for name in names]) as partials:
+            paths = dict(zip(names, partials, strict=True))
+            for name, data in records.items():
+                paths[name].write_bytes(data)
             if views:
-                self._draw(partials[: len(views)], folder)
-        for name in {*VIEWS, UNFINISHED} - {
-            *views
-        }:  # what an earlier run left would pass for this one's
+                self._draw([paths[name] for name in views], folder)
+        # What an earlier run left would pass for this one's.
+        for name in set(RUN_FILES) - set(names):
             (folder / name).unlink(missing_ok=True)
 
     def render(self, folder: Path) -> None:
-        """Write the VTU file, the picture and the page."""
+        """Write solution.vtu, density.png and view.html, over any that are there.
+
+        If even the start overflowed, there is nothing to draw, and nothing is written.
+
+        Args:
+            folder: A folder that exists.
+        """
         if has_densities(self.solution):
             with replacing_together([folder / name for name in VIEWS]) as partials:
                 self._draw(partials, folder)
 
     def headlines(self) -> dict[str, str]:
-        """The main values of the summary as text, the energies to the digits that hold."""
-        summary = dict(self.summary)
-        if summary.get("stability") == "undecided":
-            summary["stable"] = "undecided"
+        """The main values of the summary, as `jscft run` prints them.
+
+        Returns:
+            Each value as text, by its key. Energies have the digits that hold, and their error.
+        """
+        summary = with_undecided_shown(self.summary)
         return {key: _headline(key, summary) for key in _HEADLINES if summary.get(key) is not None}
 
-    def _draw(self, paths: list[Path], folder: Path) -> None:
-        vtu, picture, page = paths
-        write_vtu(vtu, self.solution.space, self._point_data())
-        picture.write_bytes(self._picture())
-        page.write_bytes(view_html(self.solution, folder.resolve().name).encode())
-
-    def _point_data(self) -> dict[str, Any]:
-
-        solution = self.solution
-        monomers, (plus, *minus) = solution.problem.mixture.monomers, np.vstack(solution.fields)
-        data = {
-            f"density_{name}": row
-            for name, row in zip(monomers, np.asarray(solution.densities), strict=True)
-        }
-        names = (
-            ["w_minus"]
-            if len(minus) == 1
-            else [f"w_minus_{number + 1}" for number in range(len(minus))]
-        )
-        return data | {
-            "w_plus": plus,
-            **dict(zip(names, minus, strict=True)),
-            **analyse(solution).nodal(),
-        }
-
-    def _picture(self) -> bytes:
-
-        image = io.BytesIO()
-        plot(self.solution).savefig(image, format="png")
-        return image.getvalue()
-
     def __repr__(self) -> str:
-        return f"Result({', '.join(f'{key}={value}' for key, value in self.headlines().items())})"
+        headlines = self.headlines()
+        keys = ("converged", "H" if "H" in headlines else "free_energy", "pattern", "domains")
+        values = [f"{key}={headlines[key]}" for key in (*keys, "stable") if key in headlines]
+        return f"Result({', '.join(values)})"
 
     def _repr_html_(self) -> str:
+        picture = ""
+        if has_densities(self.solution):
+            image = base64.b64encode(self._picture()).decode()
+            picture = f'<img width="420" alt="The density" src="data:image/png;base64,{image}">'
         rows = "".join(
             f"<tr><th>{key}</th><td>{html.escape(text)}</td></tr>"
             for key, text in self.headlines().items()
         )
         notes = [self.summary.get("message"), *self.summary.get("warnings", ())]
-        image = base64.b64encode(self._picture()).decode() if has_densities(self.solution) else ""
-        picture = (
-            image and f'<img width="420" alt="The density" src="data:image/png;base64,{image}">'
-        )
         paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes if note)
-        return f'<div style="display:flex;gap:1em;align-items:center">{picture}<table>{rows}</table></div>{paragraphs}'
+        side_by_side = "display:flex;gap:1em;align-items:center"
+        return f'<div style="{side_by_side}">{picture}<table>{rows}</table></div>{paragraphs}'
 
+    def _draw(self, paths: list[Path], folder: Path) -> None:
+        """Write the `VIEWS` to these paths. The folder's name is the title of the page."""
+        vtu, picture, page = paths
+        write_vtu(vtu, self.solution.space, _point_data(self.solution))
+        picture.write_bytes(self._picture())
+        page.write_bytes(view_html(self.solution, folder.resolve().name).encode())
 
-def _headline(key: str, summary: dict[str, Any]) -> str:
-    value = summary[key]
-    if key in ("H", "free_energy"):
-        return with_error(value, summary.get("error_estimate"))
-    return (
-        format(value, _DIGITS.get(key, ".7g")) if isinstance(value, float) else str(value).lower()
-    )
+    def _picture(self) -> bytes:
+        image = io.BytesIO()
+        plot(self.solution).savefig(image, format="png")
+        return image.getvalue()
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """The result in a run's folder or checkpoint, finished or not. It needs no other file, and compiles nothing."""
-    with naming(os.fspath(Path(path, checkpoint.FILE_NAME) if os.path.isdir(path) else path)):
+    """Read the result of a run, finished or not.
+
+    It needs no file but the checkpoint, and compiles nothing.
+
+    Args:
+        path: The folder of a run or of a sweep's point, or a checkpoint file.
+
+    Returns:
+        The `Result`. That of an unfinished run is summarised now, without its stability.
+
+    Raises:
+        InputError: If there is no checkpoint, or it is damaged or of a newer format.
+
+    Example:
+        >>> case = {
+        ...     "surface": {"shape": "rectangle", "lengths": [1.8568471, 0.25]},
+        ...     "mesh": {"size": 0.25},
+        ...     "polymer": {"chi_n": 15, "f": 0.5},
+        ...     "initial": {"pattern": "stripes"},
+        ... }
+        >>> _ = js.run(case, out="lamellae")
+        >>> round(js.load("lamellae").summary["H"], 4)
+        -0.3207
+    """
+    file = Path(path, checkpoint.FILE_NAME) if os.path.isdir(path) else path
+    with naming(os.fspath(file)):
         saved = Result.unpack(checkpoint.read_bytes(path))
-    if "converged" in saved.summary:
+    is_finished = "converged" in saved.summary
+    if is_finished:
         return saved
-    summary = summarise(
-        saved.case, saved.solution, saved.summary.get("seconds", 0.0), stability=False
-    )
-    return Result(saved.case, saved.solution, summary, saved.mesh_digest)
+    seconds = saved.summary.get("seconds", 0.0)
+    return replace(saved, summary=summarise(saved.case, saved.solution, seconds, stability=False))
+
+
+def _headline(key: str, summary: Summary) -> str:
+    value = summary[key]
+    if key in ("H", "free_energy"):
+        return with_error(value, summary.get("error_estimate"))
+    if isinstance(value, float):
+        return format(value, _FORMATS.get(key, ".7g"))
+    return str(value).lower()
+
+
+def _point_data(solution: Solution) -> dict[str, Any]:
+    """The functions that solution.vtu holds, by name."""
+    monomers = solution.problem.mixture.monomers
+    densities = zip(monomers, np.asarray(solution.densities), strict=True)
+    data = {f"density_{monomer}": density for monomer, density in densities}
+    pressure, *exchange_fields = np.vstack(solution.fields)
+    data["w_plus"] = pressure
+    if len(exchange_fields) == 1:
+        data["w_minus"] = exchange_fields[0]
+    else:
+        for number, exchange in enumerate(exchange_fields, start=1):
+            data[f"w_minus_{number}"] = exchange
+    return data | analyse(solution).nodal()

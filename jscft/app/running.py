@@ -1,30 +1,32 @@
 """One run: from a case, or from its checkpoint, to a result and its files."""
 
-import math
 import os
 import time
 import warnings
 from contextlib import nullcontext
-from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
-from jscft.adapt.transfer import moved
-from jscft.app.case.building import build_problem, build_space, build_surface
-from jscft.app.case.inputs import Inputs, portable
+from jscft.app.case.building import build_problem, build_space
+from jscft.app.case.inputs import Inputs
 from jscft.app.case.loading import CaseLike, load_case
-from jscft.app.case.model import Case, naming
-from jscft.app.case.sweep_table import flattened
+from jscft.app.case.model import Case
 from jscft.app.early_warning import EarlyWarning
 from jscft.app.folders import claimed, require_unused
-from jscft.app.result import OUTPUTS, UNFINISHED, Result
-from jscft.app.solving import solve_case, summarise, with_error_estimate
+from jscft.app.result import RUN_FILES, Result
+from jscft.app.resuming import (
+    CheckpointWriter,
+    answers,
+    checkpoint_target,
+    latest_checkpoint,
+    read_earlier_run,
+    remove_partial_files,
+    start_from,
+)
+from jscft.app.solving import solve_case, with_error_estimate
 from jscft.app.starting import build_start
+from jscft.app.summary import seconds_since, summarise
 from jscft.core.errors import InputError, ResultWarning
 from jscft.core.memory import exhaustion_as_memory_error
-from jscft.fem.space import space_like
-from jscft.io import checkpoint
-from jscft.io.atomic import write_atomically
 from jscft.solvers.iteration import Progress
 from jscft.solvers.ledger import appended
 from jscft.solvers.solution import Solution
@@ -43,174 +45,134 @@ def run(
     progress: Progress | None = None,
     checkpoint_every: float = CHECKPOINT_SECONDS,
 ) -> Result:
-    """Solve a case: a file, a bundled example's name or a dictionary. The outputs go into the folder `out`, if given.
+    """Solve a case as `jscft run` does: mesh, solve, estimate the error, analyse and save.
 
-    `resume` goes on from the checkpoint there, if there is one. Checkpoints are written every `checkpoint_every`
-    seconds and on Ctrl-C. A run that does not converge still returns, with a warning.
+    Choose it over `solve` for a run that a case describes, or that needs files and checkpoints.
+    It solves one point; `sweep` runs a case's [sweep] table.
+
+    Args:
+        case: The path of a case file, the name of a bundled example, a dictionary of the same
+            tables, or what `load_case` returned.
+        out: The folder for summary.json, history.csv, checkpoint.npz, solution.vtu, density.png
+            and view.html. Without it, nothing is written.
+        resume: Whether to go on from the checkpoint in `out`, if there is one. Only [solver],
+            but for `optimize_scale`, and [adapt] may differ from the case that it holds.
+        overwrite: Whether to replace the results in `out`. They stay until the new ones are whole.
+        progress: Called with the latest `Solution` as the solve goes on.
+        checkpoint_every: The seconds between checkpoints. One is also written on Ctrl-C.
+
+    Returns:
+        The `Result`, also if the solve did not converge.
+
+    Raises:
+        InputError: If the case is not valid, or the folder holds results that may not be replaced,
+            or another run is writing to it, or its checkpoint is damaged or of another case.
+        MemoryError: If the machine runs out of memory.
+
+    Warns:
+        ResultWarning: If the solve did not converge, its error is large, its stability is
+            undecided, or it ended at the uniform melt.
+
+    Example:
+        >>> case = {
+        ...     "surface": {"shape": "rectangle", "lengths": [1.8568471, 0.25]},
+        ...     "mesh": {"size": 0.25},
+        ...     "polymer": {"chi_n": 15, "f": 0.5},
+        ...     "initial": {"pattern": "stripes"},
+        ... }
+        >>> result = js.run(case)
+        >>> result.summary["converged"], round(result.summary["H"], 4)
+        (True, -0.3207)
     """
-    started, case, folder = time.perf_counter(), load_case(case), None if out is None else Path(out)
+    started = time.perf_counter()
+    case = load_case(case)
+    folder = None if out is None else Path(out)
     if resume and (overwrite or folder is None):
         raise InputError(
-            "Resuming needs the folder of the earlier run, and cannot be combined with overwriting it."
+            "Resuming needs the folder of the earlier run, "
+            "and cannot be combined with overwriting it."
         )
-    source = _checkpoint_in(folder) if resume else None
-    guarded = None if source or overwrite else folder
-    _require_no_results(guarded)
+    resumed_from = latest_checkpoint(folder) if folder and resume else None
+    may_replace = overwrite or resumed_from is not None
+    if folder and not may_replace:
+        _require_no_results(folder)
+
     with exhaustion_as_memory_error():
-        inputs, earlier = Inputs.read(case, start=source is None), None
-        if source is not None:
-            earlier = _earlier(case, inputs, source)
-            started -= earlier.summary.get("seconds", 0.0)
-            problem, fields = _at_degree(earlier.solution, case.mesh.degree)
-        else:
+        inputs = Inputs.read(case, start=resumed_from is None)
+        if resumed_from is None:
+            earlier = None
             problem = build_problem(case, build_space(case, inputs))
             fields = build_start(case, problem, inputs)
-        with nullcontext() if folder is None else claimed(folder):
-            _require_no_results(guarded)  # another run may have ended during the meshing
-            target = folder and _checkpoint_target(folder, source)
-            before = earlier.solution if earlier else None
-            keeper = _Keeper(case, inputs, target, before, started, checkpoint_every, progress)
-            result = _finish(keeper, problem, fields, earlier)
-    for note in [
-        *result.summary["warnings"],
-        *([] if result.solution.converged else [result.solution.message]),
-    ]:
+        else:
+            earlier = read_earlier_run(case, inputs, resumed_from)
+            started -= earlier.summary.get("seconds", 0.0)
+            problem, fields = start_from(earlier.solution, case.mesh.degree)
+
+        with claimed(folder) if folder else nullcontext():
+            if folder and not may_replace:
+                _require_no_results(folder)  # another run may have ended during the meshing
+            target = checkpoint_target(folder, resumed_from) if folder else None
+            writer = CheckpointWriter(case, inputs.mesh_digest, target, started, checkpoint_every)
+            try:
+                solution = _solution(case, problem, fields, earlier, writer, progress)
+                result = _result(case, inputs, solution, writer)
+                if folder:
+                    remove_partial_files(folder)
+                    result.save(folder, overwrite=True)
+            except BaseException:  # whatever stops the run, Ctrl-C too, leaves a checkpoint
+                writer.write()
+                raise
+
+    for note in _warnings_about(result):
         warnings.warn(note, ResultWarning, stacklevel=2)
     return result
 
 
-def _at_degree(solution: Solution, degree: int) -> tuple[Problem, Fields]:
-    """A checkpoint from the first stage of an adaptive run has a lower degree than its case."""
-    if solution.space.degree == degree:
-        return solution.problem, solution.fields
-    space = space_like(solution.space, solution.space.mesh, degree)
-    return solution.problem.with_space(space), moved(solution.fields, solution.space, space)
-
-
-def _checkpoint_in(folder: Path | None) -> Path | None:
-    """The latest checkpoint in a folder, if it has one."""
-    paths = [folder / name for name in (UNFINISHED, checkpoint.FILE_NAME)] if folder else []
-    return next((path for path in paths if os.path.lexists(path)), None)
-
-
-def _checkpoint_target(folder: Path, source: Path | None) -> Path:
-    """Where checkpoints go on the way. Only the unfinished run that this one continues may be written over."""
-    others = [folder / name for name in OUTPUTS if folder / name != source]
-    beside = any(map(os.path.lexists, [*others, folder / UNFINISHED]))
-    return folder / (UNFINISHED if beside else checkpoint.FILE_NAME)
-
-
-def _require_no_results(folder: Path | None) -> None:
-    if folder is None:
-        return
-    if _checkpoint_in(folder):
+def _require_no_results(folder: Path) -> None:
+    if latest_checkpoint(folder):
         advice = "add --overwrite to replace them, or --resume to go on from their checkpoint"
     else:
         advice = "add --overwrite to replace them; there is no checkpoint to go on from"
-    require_unused(folder, (*OUTPUTS, UNFINISHED), advice)
+    require_unused(folder, RUN_FILES, advice)
 
 
-def _finish(keeper: "_Keeper", problem: Problem, fields: Fields, earlier: Result | None) -> Result:
-    """Solve and save. Whatever stops that leaves a checkpoint, and any earlier results as they were."""
-    case, inputs = keeper.case, keeper.inputs
-    try:
-        if earlier and _answers(earlier, case):
-            solution = earlier.solution
-        else:
-            progress = keeper.note if case.adapt else EarlyWarning(keeper.note)
-            solution = keeper.latest = appended(
-                keeper.earlier, solve_case(case, problem, fields, progress)
-            )
-            keeper.write_if_due()
-            solution = keeper.latest = with_error_estimate(solution)
-        if case.solver.stability:
-            keeper.write()
-        summary = summarise(case, solution, 0.0)
-        if inputs.mesh is not None:
-            summary["repairs"] = list(inputs.mesh.repairs)
-        summary["seconds"] = round(time.perf_counter() - keeper.started, 3)
-        result = Result(case, solution, summary, inputs.mesh_digest)
-        if keeper.path is not None:
-            _remove_partial_files(keeper.path.parent)
-            result.save(keeper.path.parent, overwrite=True)
-    except BaseException:
-        keeper.write()
-        raise
-    return result
+def _solution(
+    case: Case,
+    problem: Problem,
+    fields: Fields,
+    earlier: Result | None,
+    writer: CheckpointWriter,
+    progress: Progress | None,
+) -> Solution:
+    """The solution with its error. Its history and its counts go on from the earlier run's."""
+    if earlier and answers(earlier, case):
+        return earlier.solution
+    before = earlier.solution if earlier else None
+
+    def note(latest: Solution) -> None:
+        latest = appended(before, latest)
+        writer.keep(latest)
+        if progress is not None:
+            progress(latest)
+
+    # An adaptive run deals with a large error itself.
+    watcher: Progress = note if case.adapt else EarlyWarning(note)
+    solution = appended(before, solve_case(case, problem, fields, watcher))
+    writer.keep(solution)
+    writer.latest = with_error_estimate(solution)
+    return writer.latest
 
 
-def _answers(earlier: Result, case: Case) -> bool:
-    """Whether the earlier run did all that the case asks. One without an estimate of its error has not shown that."""
-    same = (earlier.case.solver, earlier.case.adapt) == (case.solver, case.adapt)
-    # The same tables may now ask for a residual that was only a default before.
-    same &= case.adapt is None or float(earlier.solution.residual) < (
-        case.residual_tolerance or math.inf
-    )
-    return same and earlier.solution.converged and earlier.solution.error_parts is not None
+def _result(case: Case, inputs: Inputs, solution: Solution, writer: CheckpointWriter) -> Result:
+    if case.solver.stability:
+        writer.write()  # finding the stability may take as long as the solve
+    summary = summarise(case, solution)
+    if inputs.mesh is not None:
+        summary["repairs"] = list(inputs.mesh.repairs)
+    summary["seconds"] = seconds_since(writer.started)
+    return Result(case, solution, summary, inputs.mesh_digest)
 
 
-@dataclass
-class _Keeper:
-    """Holds the latest solution, and writes it to `path` as a checkpoint now and then."""
-
-    case: Case
-    inputs: Inputs
-    path: Path | None
-    earlier: Solution | None
-    started: float
-    interval: float
-    progress: Progress | None
-    latest: Solution | None = None
-    written: float = field(default_factory=time.perf_counter)
-
-    def note(self, solution: Solution) -> None:
-        self.latest = appended(self.earlier, solution)
-        self.write_if_due()
-        if self.progress is not None:
-            self.progress(self.latest)
-
-    def write_if_due(self) -> None:
-        if time.perf_counter() - self.written >= self.interval:
-            self.write()
-
-    def write(self) -> None:
-        if self.path is None or self.latest is None:
-            return
-        result = Result(
-            self.case,
-            self.latest,
-            {"seconds": time.perf_counter() - self.started},
-            self.inputs.mesh_digest,
-        )
-        try:
-            _remove_partial_files(self.path.parent)
-            write_atomically(self.path, result.pack())
-        except OSError as error:  # there may be room again by the end
-            message = f"The checkpoint could not be written ({error.strerror}). Any earlier one is still whole."
-            warnings.warn(message, ResultWarning, stacklevel=1)
-        self.written = time.perf_counter()
-
-
-def _remove_partial_files(folder: Path) -> None:
-    """Those that a killed run left."""
-    for name in (*OUTPUTS, UNFINISHED):
-        for path in folder.glob(f".partial-*-{name}"):
-            path.unlink(missing_ok=True)
-
-
-def _earlier(case: Case, inputs: Inputs, path: Path) -> Result:
-    with naming(str(path)):
-        earlier = Result.unpack(
-            checkpoint.read_bytes(path), partial(build_surface, case.surface, inputs)
-        )
-    before = dict(flattened(portable(earlier.case, earlier.mesh_digest, None)))
-    now = dict(flattened(portable(case, inputs.mesh_digest, None)))
-    for key in before | now:
-        free = key.startswith(("solver.", "adapt.")) and key != "solver.optimize_scale"
-        if not free and before.get(key) != now.get(key):
-            raise InputError(
-                f"{key} is {now.get(key, 'absent')} in the case, but was {before.get(key, 'absent')} in {path}. "
-                "Only [solver] and [adapt] may change on resuming. To start a changed case from that result, "
-                f'give it [initial] from = "{path.parent.as_posix()}" and another output folder.'
-            )
-    return earlier
+def _warnings_about(result: Result) -> list[str]:
+    failure = [] if result.solution.converged else [result.solution.message]
+    return result.summary["warnings"] + failure

@@ -2,7 +2,8 @@
 
 from jscft.app.case.expressions import Expression
 from jscft.app.case.inputs import Inputs
-from jscft.app.case.model import Case, naming
+from jscft.app.case.model import Case
+from jscft.app.case.wording import naming
 from jscft.app.result import Result
 from jscft.drivers.carrying import carry_over
 from jscft.solvers import starts
@@ -11,19 +12,19 @@ from jscft.theory.problem import Problem
 
 
 def build_start(case: Case, problem: Problem, inputs: Inputs) -> Fields:
+    """The fields that [initial] describes, on the problem's mesh."""
     table = case.initial
     if inputs.start is not None:
         with naming(f"initial.from: {table.source}"):
             return carry_over(Result.unpack(inputs.start).solution, problem)
     with naming("initial"):
         if table.w_minus is not None:
-            return starts.from_fields(
-                problem, Expression(table.w_minus), Expression(table.w_plus or "0")
-            )
+            w_minus = Expression(table.w_minus)
+            w_plus = Expression(table.w_plus or "0")
+            return starts.from_fields(problem, w_minus, w_plus)
         if table.density is not None:
-            return starts.from_densities(
-                problem, {name: Expression(text) for name, text in table.density.items()}
-            )
-        return getattr(starts, str(table.pattern))(
-            problem, **table.model_dump(include={"seed", "count"}, exclude_none=True)
-        )
+            densities = {monomer: Expression(text) for monomer, text in table.density.items()}
+            return starts.from_densities(problem, densities)
+        pattern = getattr(starts, str(table.pattern))
+        arguments = table.model_dump(include={"seed", "count"}, exclude_none=True)
+        return pattern(problem, **arguments)

@@ -16,26 +16,14 @@ from jscft.io.atomic import replacing
 from jscft.io.meshes import describe, read_mesh
 from jscft.plotting.plots import plot_mesh
 
-_PICTURES = (".png", ".pdf", ".svg")
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def survey(source: str, picture: Path | None = None, overwrite: bool = False) -> dict[str, Any]:
-    """The size and the topology of a mesh file's surface, or of the curved mesh that a case makes."""
-    if picture is not None and picture.suffix.lower() not in _PICTURES:
-        raise InputError(
-            f"The picture's name must end in {', '.join(_PICTURES)}, and {picture} does not."
-        )
-    if picture is not None and not picture.parent.is_dir():
-        raise InputError(f"The picture's folder {picture.parent} does not exist. Make it first.")
-    if picture is not None and os.path.lexists(picture) and not overwrite:
-        raise InputError(f"{picture} exists. Choose another name, or add --overwrite.")
-    suffix = Path(source).suffix.lower()
-    if suffix == ".toml" or not (suffix or os.path.isfile(source)):
-        mesh, facts = _of_case(source)
-    else:
-        clean = read_mesh(source)
-        mesh, facts = clean.mesh, describe(clean)
-        hint_at_scale(mesh)
+    """The size and the topology of a mesh file's surface, or of the mesh that a case makes."""
+    if picture is not None:
+        _require_place_for(picture, overwrite)
+    mesh, facts = _survey_case(source) if _is_case(source) else _survey_mesh_file(source)
     if picture is not None:
         with replacing(picture) as partial:
             plot_mesh(mesh).savefig(partial)
@@ -45,11 +33,34 @@ def survey(source: str, picture: Path | None = None, overwrite: bool = False) ->
     }
 
 
-def _of_case(source: str) -> tuple[Mesh, dict[str, Any]]:
+def _require_place_for(picture: Path, overwrite: bool) -> None:
+    if picture.suffix.lower() not in _PICTURE_SUFFIXES:
+        suffixes = ", ".join(_PICTURE_SUFFIXES)
+        raise InputError(f"The picture's name must end in {suffixes}, and {picture} does not.")
+    if not picture.parent.is_dir():
+        raise InputError(f"The picture's folder {picture.parent} does not exist. Make it first.")
+    if os.path.lexists(picture) and not overwrite:
+        raise InputError(f"{picture} exists. Choose another name, or add --overwrite.")
 
+
+def _is_case(source: str) -> bool:
+    suffix = Path(source).suffix.lower()
+    may_be_example = not suffix and not os.path.isfile(source)
+    return suffix == ".toml" or may_be_example
+
+
+def _survey_mesh_file(path: str) -> tuple[Mesh, dict[str, Any]]:
+    clean = read_mesh(path)
+    facts = describe(clean)
+    hint_at_scale(clean.mesh)
+    return clean.mesh, facts
+
+
+def _survey_case(source: str) -> tuple[Mesh, dict[str, Any]]:
     case = load_case(source)
     inputs = Inputs.read(case, start=False)
     enable_compilation_cache()
     space = build_space(case, inputs)
-    facts = describe(CleanMesh(space.mesh, repairs=inputs.mesh.repairs if inputs.mesh else ()))
+    repairs = inputs.mesh.repairs if inputs.mesh else ()
+    facts = describe(CleanMesh(space.mesh, repairs=repairs))
     return space.mesh, facts | {"area": float(space.area), "dofs": space.dofs}

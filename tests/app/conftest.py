@@ -3,7 +3,8 @@ import pytest
 from jscft.app.cli import main
 from jscft.geometry.surfaces.rectangle import Rectangle
 
-# Half a period of flat lamellae, for which PSCF gives H = -0.32067458. All tests share its mesh and its compilation.
+# Half a period of flat lamellae, for which PSCF gives H = -0.32067458.
+# All tests share its mesh and its compilation.
 STRIP = """\
 [surface]
 shape = "rectangle"

@@ -172,7 +172,8 @@ def test_an_equation_may_have_two_sides():
 
 
 def test_points_of_a_sweep():
-    table = "[sweep]\nfollow = { key = 'polymer.f', values = [0.2, '1/4'] }\ngrid = { surface.radii.0 = [3, 4] }"
+    table = "[sweep]\nfollow = { key = 'polymer.f', values = [0.2, '1/4'] }\n"
+    table += "grid = { surface.radii.0 = [3, 4] }"
     lines = plan(read(CASE.replace("f = 0.25", "") + table))
     found = [
         [(point.case.surface.radii, point.values["polymer.f"]) for point in line] for line in lines
@@ -182,7 +183,11 @@ def test_points_of_a_sweep():
         plan(read(CASE + "[sweep]\ngrid = { 'polymer.f' = [0.2, 2] }"))
 
 
-SWEPT = "[sweep]\nfollow = { key = 'surface.scale', values = [1, 2] }\ngrid = { 'mesh.degree' = [2, 3] }\n"
+SWEPT = """\
+[sweep]
+follow = { key = 'surface.scale', values = [1, 2] }
+grid = { 'mesh.degree' = [2, 3] }
+"""
 SCRAPS = [*"[]{}\"'=,.#\n\\-0 “é", "", "true", "1e999", "1979-05-27", "[[1]]", "{a=1}", "9" * 5000]
 
 
@@ -215,8 +220,11 @@ anything = st.recursive(
     ),
     max_leaves=5,
 )
-KEYS = "surface surface.box mixture.chi_n mixture.chains mixture.chains.0.blocks.0 mixture.solvents.0.mu initial.density"
-KEYS += " initial.pattern initial.from solver.step solver.stability adapt sweep sweep.grid sweep.follow external.w_minus"
+KEYS = """
+surface surface.box mixture.chi_n mixture.chains mixture.chains.0.blocks.0 mixture.solvents.0.mu
+initial.density initial.pattern initial.from solver.step solver.stability adapt sweep sweep.grid
+sweep.follow external.w_minus
+"""
 
 
 @settings(max_examples=150, derandomize=True, deadline=None)

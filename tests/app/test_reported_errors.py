@@ -31,6 +31,7 @@ def test_the_terminal_shows_the_digits_that_hold(jscft, strip, tmp_path):
     assert (
         loaded.solution.error_parts == summary["error_parts"] and "± 0.00" in loaded._repr_html_()
     )
+    assert repr(loaded).startswith(f"Result(converged=true, H={summary['H']:.3f} ± 0.00")
     assert js.estimate_error(loaded).parts == pytest.approx(summary["error_parts"], abs=1e-10)
 
 
@@ -89,7 +90,9 @@ def test_solvents_that_do_not_mix_are_unresolved_and_the_message_says_why(jscft,
     mixture = """[mixture]
     chi_n = { A-B = 30 }
     chains = [{ blocks = [["A", 0.5], ["B", 0.5]], phi = 0.02 }]
-    solvents = [{ monomer = "A", size = 0.1, phi = 0.49 }, { monomer = "B", size = 0.1, phi = 0.49 }]"""
+    solvents = [
+        { monomer = "A", size = 0.1, phi = 0.49 }, { monomer = "B", size = 0.1, phi = 0.49 }
+    ]"""
     changes = (
         ("[polymer]\nchi_n = 15\nf = 0.5", mixture),
         ("6 * cos", "20 * cos"),

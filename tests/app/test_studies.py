@@ -24,7 +24,10 @@ from jscft.solvers.starts import from_fields
 from jscft.solvers.status import Status
 
 H = -0.32067458
-BOTH = "[sweep]\nfollow = { key = 'polymer.chi_n', values = [15, 16, 17] }\ngrid = { 'polymer.f' = [0.5, 0.45] }"
+BOTH = """\
+[sweep]
+follow = { key = 'polymer.chi_n', values = [15, 16, 17] }
+grid = { 'polymer.f' = [0.5, 0.45] }"""
 LOOPBACK = {
     "host": "127.0.0.1",
     "dashboard_address": None,
@@ -175,6 +178,9 @@ def test_the_ranking_uses_the_errors_and_says_what_cannot_be_told_apart(
         (1, None),
     ]
     assert "1.000 ± 0.002" in found.table() and "0.001 ± 0.003" in found.table()
+    assert str(found) == found.table()
+    assert repr(found) == f"Ranking({str(tmp_path)!r}, starts=5, patterns=4, lowest=1)"
+    assert repr(found.study).endswith("keys=['initial.seed'], points=5, converged=5)")
 
 
 def test_cores_are_shared_out():

@@ -1,4 +1,4 @@
-"""From the tables to surfaces, problems, starts and updates."""
+"""From the tables of a case to the objects that they describe."""
 
 from functools import lru_cache
 from typing import Any
@@ -9,8 +9,9 @@ from jscft.adapt.estimators import EnergyEstimator, RecoveryEstimator
 from jscft.adapt.marking import BulkMarking, LogMarking, MaximumMarking
 from jscft.app.case.expressions import Expression
 from jscft.app.case.inputs import Inputs
-from jscft.app.case.model import Case, naming
-from jscft.app.case.tables import AdaptTable, ContourTable, SolverTable, SurfaceTable
+from jscft.app.case.model import Case
+from jscft.app.case.tables import AdaptTable, SolverTable, SurfaceTable
+from jscft.app.case.wording import naming
 from jscft.contour.crank_nicolson import CrankNicolson
 from jscft.contour.rational import Rational
 from jscft.contour.sdc import SDC
@@ -18,9 +19,14 @@ from jscft.contour.sweep import Sweep
 from jscft.core.limits import require_room
 from jscft.fem.space import Space
 from jscft.geometry.surface import Surface
-from jscft.geometry.surfaces import ellipsoid, faceted, graph, level_set, named, torus
+from jscft.geometry.surfaces.ellipsoid import Ellipsoid
+from jscft.geometry.surfaces.faceted import Faceted
+from jscft.geometry.surfaces.graph import Graph
+from jscft.geometry.surfaces.level_set import LevelSet
+from jscft.geometry.surfaces.named import Heart, Parabolic, Quartics, Saddle, Squared
 from jscft.geometry.surfaces.rectangle import Rectangle
 from jscft.geometry.surfaces.sphere import Sphere
+from jscft.geometry.surfaces.torus import Torus
 from jscft.solvers.updates.anderson import Anderson
 from jscft.solvers.updates.euler import Euler
 from jscft.solvers.updates.newton import Newton
@@ -28,82 +34,101 @@ from jscft.solvers.updates.optax_update import Optax
 from jscft.solvers.updates.update import Update
 from jscft.theory.problem import Problem
 
-_MANY_DIVISIONS = 100  # of a surface's longest length; from here on, meshing is too slow to try before checking memory
+# With more edges than this along a surface, meshing is too slow to try before checking memory.
+_MANY_DIVISIONS = 100
+_ROUGH_DIVISIONS = 10  # of the mesh whose area serves for that check
+
+_NAMED_SURFACES: dict[str, Any] = {
+    "squared": Squared,
+    "quartics": Quartics,
+    "heart": Heart,
+    "saddle": Saddle,
+    "parabolic": Parabolic,
+}
+_MARKERS: dict[str, Any] = {"log": LogMarking, "max": MaximumMarking, "l2": BulkMarking}
 
 
 def build_surface(table: SurfaceTable, inputs: Inputs, further_scale: float = 1.0) -> Surface:
-    """`further_scale` is the factor that `optimize_scale` found."""
-    surface, scale = _unscaled(table, inputs), table.scale * further_scale
+    """The surface at the table's scale, times a `further_scale` that `optimize_scale` found."""
+    surface = _unscaled_surface(table, inputs)
+    scale = table.scale * further_scale
     return surface if scale == 1 else surface.scaled(scale)
 
 
-def _unscaled(table: Any, inputs: Inputs) -> Surface:
+def _unscaled_surface(table: Any, inputs: Inputs) -> Surface:
+    """`table` is a `SurfaceTable`, whose check has seen to the keys that its shape needs."""
     match table.shape:
         case "sphere":
             return Sphere(table.radius)
         case "rectangle":
             return Rectangle(table.lengths)
         case "ellipsoid":
-            return ellipsoid.Ellipsoid(table.radii)
+            return Ellipsoid(table.radii)
         case "torus":
-            return torus.Torus(table.radii)
+            return Torus(table.radii)
         case "level_set":
-            return level_set.LevelSet(Expression(table.equation), table.box)
+            return LevelSet(Expression(table.equation), table.box)
         case "graph":
-            return graph.Graph(Expression(table.z), table.radius, table.box)
+            return Graph(Expression(table.z), table.radius, table.box)
         case "file":
             assert inputs.mesh is not None
-            return faceted.Faceted(inputs.mesh, table.remesh)
-    return getattr(named, table.shape.title())()
+            return Faceted(inputs.mesh, table.remesh)
+    return _NAMED_SURFACES[table.shape]()
 
 
 def build_space(case: Case, inputs: Inputs) -> Space:
-    table, size, degree = case.surface, case.mesh.size, case.mesh.degree
+    """The finite elements on the case's surface. A mesh too fine for the memory is refused."""
+    size = case.mesh.size
     with naming("surface"):
-        surface = build_surface(table, inputs)
-        reach = (
-            table.scale
-            * np.abs(table.radius or table.radii or table.lengths or table.box or 1).max()
-        )
-        if inputs.mesh is not None:
-            area = table.scale**2 * inputs.mesh.area if table.remesh else 0.0
-        else:
-            area = (
-                surface.triangulate(reach / 10).cell_areas.sum()
-                if reach > _MANY_DIVISIONS * size
-                else 0.0
-            )
+        surface = build_surface(case.surface, inputs)
+        area = _area_to_check(case.surface, inputs, surface, size)
     with naming("mesh.size"):
-        require_room(2 * float(area) / size / size, degree)
+        cells = 2 * area / size / size
+        require_room(cells, case.mesh.degree)
     with naming("surface"):
         mesh = surface.mesh(size)
     with naming("mesh"):
-        return Space(mesh, degree)
+        return Space(mesh, case.mesh.degree)
+
+
+def _area_to_check(table: SurfaceTable, inputs: Inputs, surface: Surface, size: float) -> float:
+    """Roughly the area that is to be meshed; zero if meshing is quick, and so can be tried."""
+    if inputs.mesh is not None:
+        return float(table.scale**2 * inputs.mesh.area) if table.remesh else 0.0
+    dimensions = table.radius or table.radii or table.lengths or table.box or 1
+    longest = table.scale * np.abs(dimensions).max()
+    if longest <= _MANY_DIVISIONS * size:
+        return 0.0
+    rough_mesh = surface.triangulate(longest / _ROUGH_DIVISIONS)
+    return float(rough_mesh.cell_areas.sum())
 
 
 def build_problem(case: Case, space: Space) -> Problem:
+    """The case's polymer, contour scheme and external field on this space."""
     external = Expression(case.external.w_minus)
+    # Built first without the field, so that a refusal names the table that caused it.
     with naming("contour"):
         problem = Problem(space, case.build_polymer(), _build_sweep(case.contour))
+    if external.constant == 0:
+        return problem
     with naming("external.w_minus"):
-        return (
-            problem
-            if external.constant == 0
-            else Problem(space, problem.polymer, problem.sweep, external)
-        )
+        return Problem(space, problem.polymer, problem.sweep, external)
 
 
-def _build_sweep(table: ContourTable) -> Sweep:
-    if table.steps is None:
-        return Rational()
-    if table.corrections is None:
-        return CrankNicolson(table.steps)
-    return SDC(
-        table.steps, table.corrections, **({"panel": None} if table.grid == "chebyshev" else {})
-    )
+def _build_sweep(table: Any) -> Sweep:
+    """`table` is a `ContourTable`, whose check has filled in the counts of its scheme."""
+    match table.scheme:
+        case "cn":
+            return CrankNicolson(table.steps)
+        case "sdc" if table.grid == "chebyshev":
+            return SDC(table.steps, table.corrections, panel=None)
+        case "sdc":
+            return SDC(table.steps, table.corrections)
+    return Rational()
 
 
 def build_update(table: SolverTable) -> Update | None:
+    """The update of the fields. `None` leaves the choice to `solve`."""
     match table.update:
         case "anderson":
             return Anderson()
@@ -120,18 +145,21 @@ def build_update(table: SolverTable) -> Update | None:
 def _optax_update(name: str, learning_rate: float, momentum: float | None) -> Update:
     import optax
 
-    # Steps that raise the free energy are shortened anyway, so a line search would only cost evaluations.
-    options: dict[str, Any] = {"sgd": {"momentum": momentum}, "lbfgs": {"linesearch": None}}
-    return Optax(getattr(optax, name)(learning_rate, **options.get(name, {})))
+    match name:
+        case "sgd":
+            return Optax(optax.sgd(learning_rate, momentum=momentum))
+        case "lbfgs":
+            # Steps that raise the free energy are shortened anyway, so a line search would only
+            # cost evaluations.
+            return Optax(optax.lbfgs(learning_rate, linesearch=None))
+    return Optax(optax.adam(learning_rate))
 
 
 def build_adaptation(table: AdaptTable) -> dict[str, Any]:
     """The arguments of `solve_adaptive` that this table sets."""
-    marking: Any = {"log": LogMarking, "max": MaximumMarking, "l2": BulkMarking}[table.marking]
-    return {
-        "tolerance": table.tolerance,
-        "max_dofs": table.max_dofs,
-        **table.model_dump(include={"max_passes", "continuation"}, exclude_none=True),
-        "estimator": EnergyEstimator() if table.estimator == "energy" else RecoveryEstimator(),
-        "marker": marking(table.theta or table.fraction),
-    }
+    arguments = table.model_dump(
+        include={"tolerance", "max_dofs", "max_passes", "continuation"}, exclude_none=True
+    )
+    estimator = EnergyEstimator() if table.estimator == "energy" else RecoveryEstimator()
+    marker = _MARKERS[table.marking](table.theta or table.fraction)
+    return arguments | {"estimator": estimator, "marker": marker}

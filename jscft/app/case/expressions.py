@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -19,114 +19,154 @@ from jscft.core.types import AnyArray
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
 MAX_POWER = 1000
+_QUOTED_LENGTH = 80  # of a formula in a message
 
-# NumPy and JAX share these names. The numbers are counts of arguments.
+# NumPy and JAX share these names.
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-_UNARY = (
-    *_TRIGONOMETRIC,
-    "exp",
-    "expm1",
-    "log",
-    "log2",
-    "log10",
-    "log1p",
-    "sqrt",
-    "cbrt",
-    "abs",
-    "sign",
-    "floor",
-    "ceil",
-)
-_FUNCTIONS = dict.fromkeys([*_UNARY, *(f"a{name}" for name in _TRIGONOMETRIC)], 1)
-_FUNCTIONS |= dict.fromkeys(["atan2", "hypot", "minimum", "maximum", "mod", "pow"], 2)
+_INVERSE_TRIGONOMETRIC = tuple(f"a{name}" for name in _TRIGONOMETRIC)
+_EXPONENTIAL = ("exp", "expm1", "log", "log2", "log10", "log1p")
+_ALGEBRAIC = ("sqrt", "cbrt", "abs", "sign", "floor", "ceil")
+_UNARY = _TRIGONOMETRIC + _INVERSE_TRIGONOMETRIC + _EXPONENTIAL + _ALGEBRAIC
+_BINARY = ("atan2", "hypot", "minimum", "maximum", "mod", "pow")
+_ARGUMENT_COUNTS = dict.fromkeys(_UNARY, 1) | dict.fromkeys(_BINARY, 2)
 _SYNONYMS = {"ln": "log", "min": "minimum", "max": "maximum", "arctan2": "atan2"}
 _SYNONYMS |= {f"arc{name}": f"a{name}" for name in _TRIGONOMETRIC}
-_OPERATORS = {
+
+# These name functions of the module `operator`.
+_OPERATORS: dict[type[ast.AST], str] = {
     ast.Add: "add",
     ast.Sub: "sub",
     ast.Mult: "mul",
     ast.Div: "truediv",
     ast.Pow: "pow",
     ast.Mod: "mod",
+    ast.USub: "neg",
+    ast.UAdd: "pos",
 }
-_OPERATORS |= {ast.USub: "neg", ast.UAdd: "pos"}  # type: ignore[dict-item]
 _CONSTANTS = {"pi": math.pi, "e": math.e}
+
 _TYPOGRAPHY = str.maketrans(
     {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "π": " pi "}
 )
+_SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_MODULE_PREFIX = re.compile(r"\b(np|jnp|numpy|math)\.")
+_STRAY_CHARACTER = re.compile(r"[^a-z0-9_ .,+\-*/%()]")
+_LEADING_ZEROS = re.compile(r"(?<![\w.])0+(?=\d)")
+# As in "2x". Python would read "0x1" as hexadecimal, and warn of "1or".
+_LETTER_AFTER_NUMBER = re.compile(r"(?<![\w.])(\d[\d_]*\.?\d*|\.\d+)(e[+-]?\d+)?(?!e[+-]?\d)[a-z]")
 
-# A number, a coordinate's name, or an operation with its count of arguments.
-Step = float | str | tuple[str, int]
+
+class _Operation(NamedTuple):
+    """A function or an operator, which replaces the last `arity` values on the stack by one."""
+
+    name: str
+    arity: int
+
+
+_Step = float | str | _Operation  # a string is the name of a coordinate
+_POWER = _Operation("pow", 2)
 
 
 class Expression(eqx.Module):
-    """A function of x, y and z that stays in NumPy on NumPy arrays. Equal formulas are equal and hash alike."""
+    """A formula in x, y and z, as a function that stays in NumPy on NumPy arrays.
 
-    program: tuple[Step, ...] = eqx.field(
-        static=True
-    )  # in postfix order, with its constant parts worked out
+    Equal formulas are equal and hash alike, so they share compiled programs.
+
+    Args:
+        text: The formula, such as "6 * cos(pi * x / 2)".
+        variables: The coordinates that it may use.
+
+    Attributes:
+        program: The formula in postfix order, with its constant parts worked out.
+
+    Raises:
+        InputError: If the text is not plain arithmetic, or is too long or too deeply nested.
+    """
+
+    program: tuple[_Step, ...] = eqx.field(static=True)
 
     def __init__(self, text: str, variables: str = "xyz") -> None:
         try:
-            self.program = tuple(_folded(_steps(_parsed(text), variables, 0)))
+            steps = _postfix(_parsed(text), variables, depth=0)
+            self.program = tuple(_with_constants_folded(steps))
         except InputError as error:
-            shown = text if len(text) <= 80 else text[:77] + "..."
-            raise InputError(f"{shown!r} {error}") from None
+            raise InputError(f"{shortened(text, _QUOTED_LENGTH)!r} {error}") from None
 
     @property
     def constant(self) -> float | None:
         """The value, if it does not depend on position."""
-        return (
-            self.program[0]
-            if len(self.program) == 1 and isinstance(self.program[0], float)
-            else None
-        )
+        first = self.program[0]
+        return first if len(self.program) == 1 and isinstance(first, float) else None
 
     def __call__(self, x: AnyArray, y: AnyArray, z: AnyArray = 0.0) -> AnyArray:
         xp = namespace(x, y, z)
         coordinates = {
-            name: xp.asarray(value, dtype=float)
-            for name, value in zip("xyz", (x, y, z), strict=True)
+            "x": xp.asarray(x, dtype=float),
+            "y": xp.asarray(y, dtype=float),
+            "z": xp.asarray(z, dtype=float),
         }
         stack: list[Any] = []
         for step in self.program:
-            if isinstance(step, tuple):
-                stack[-step[1] :] = [_apply(step[0], stack[-step[1] :], xp)]
+            if isinstance(step, _Operation):
+                arguments = stack[-step.arity :]
+                stack[-step.arity :] = [_apply(step.name, arguments, xp)]
+            elif isinstance(step, str):
+                stack.append(coordinates[step])
             else:
-                stack.append(coordinates[step] if isinstance(step, str) else step)
+                stack.append(step)
         return stack[0]
 
 
+def shortened(text: str, length: int) -> str:
+    """The text, cut to at most `length` characters and then ending in dots."""
+    return text if len(text) <= length else text[: length - 3] + "..."
+
+
 def _apply(name: str, arguments: list[Any], xp: Any) -> Any:
-    if name == "pow" and type(arguments[1]) is float and arguments[1].is_integer():
-        return arguments[0] ** int(arguments[1])  # has derivatives of every order at 0 and below
-    return getattr(operator if name in _OPERATORS.values() else xp, name)(*arguments)
+    if name == "pow":
+        base, exponent = arguments
+        if type(exponent) is float and exponent.is_integer():
+            # An integer power has derivatives of every order at zero and below.
+            return base ** int(exponent)
+    module = operator if name in _OPERATORS.values() else xp
+    return getattr(module, name)(*arguments)
 
 
 def _parsed(text: str) -> ast.expr:
+    """The syntax tree of a formula. Nothing in it is run."""
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"is longer than {MAX_LENGTH:,} characters. Shorten it, or pass a function from Python."
         )
-    text = re.sub("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^(\g<0>)", text)
-    text = " ".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).lower().split())
-    text = re.sub(r"\b(np|jnp|numpy|math)\.", "", text)
-    if stray := re.search(r"[^a-z0-9_ .,+\-*/%()]", text):
+    text = _in_python_notation(text)
+    if stray := _STRAY_CHARACTER.search(text):
         raise InputError(
             f"holds the character {stray[0]!r}. Use numbers, names, + - * / ^ and round brackets."
         )
     if not text:
         raise InputError("is empty. Give it a value.")
-    # Python reads "0x1" as hexadecimal, and warns of "1or".
-    if not re.search(r"(?<![\w.])(\d[\d_]*\.?\d*|\.\d+)(e[+-]?\d+)?(?!e[+-]?\d)[a-z]", text):
-        try:
-            return ast.parse(re.sub(r"(?<![\w.])0+(?=\d)", "", text), mode="eval").body
-        except (RecursionError, MemoryError):
-            raise _too_deep() from None
-        except (SyntaxError, ValueError):
-            pass
-    raise InputError(
-        "is not a number or a formula. Match its brackets, and write each product with *, as in 2 * x."
+    if _LETTER_AFTER_NUMBER.search(text):
+        raise _not_a_formula()
+    try:
+        return ast.parse(_LEADING_ZEROS.sub("", text), mode="eval").body
+    except (RecursionError, MemoryError):
+        raise _too_deep() from None
+    except (SyntaxError, ValueError):
+        raise _not_a_formula() from None
+
+
+def _in_python_notation(text: str) -> str:
+    """On one line and in lower case, with x² and x^2 as x**2, and np.sin as sin."""
+    text = _SUPERSCRIPT.sub(r"^(\g<0>)", text)
+    text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).lower()
+    text = " ".join(text.split())
+    return _MODULE_PREFIX.sub("", text)
+
+
+def _not_a_formula() -> InputError:
+    return InputError(
+        "is not a number or a formula. "
+        "Match its brackets, and write each product with *, as in 2 * x."
     )
 
 
@@ -136,64 +176,75 @@ def _too_deep() -> InputError:
     )
 
 
-def _steps(node: ast.expr, variables: str, depth: int) -> Iterator[Step]:
+def _postfix(node: ast.expr, variables: str, depth: int) -> Iterator[_Step]:
+    """The steps of a syntax tree, each operation after its arguments."""
     if depth > MAX_DEPTH:
         raise _too_deep()
     match node:
         case ast.Constant(value=int() | float() as value):
             yield float(str(value))  # a huge integer becomes inf, where float() would raise
-            return
         case ast.Name(id=name):
-            if name not in (known := [*variables, *_CONSTANTS]):
-                raise InputError(
-                    f"uses the unknown name {name!r}. It may use {', '.join(known)} and functions."
-                )
-            yield _CONSTANTS.get(name, name)
-            return
-        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
-            name, arguments = _OPERATORS[type(op)], [operand]  # type: ignore[index]
-        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-            name, arguments = _OPERATORS[type(op)], [left, right]
+            yield _coordinate_or_constant(name, variables)
+        case _:
+            name, arguments = _operation_of(node)
+            for argument in arguments:
+                yield from _postfix(argument, variables, depth + 1)
+            yield _Operation(name, len(arguments))
+
+
+def _coordinate_or_constant(name: str, variables: str) -> str | float:
+    known = [*variables, *_CONSTANTS]
+    if name not in known:
+        raise InputError(
+            f"uses the unknown name {name!r}. It may use {', '.join(known)} and functions."
+        )
+    return _CONSTANTS.get(name, name)
+
+
+def _operation_of(node: ast.expr) -> tuple[str, list[ast.expr]]:
+    """The name and the arguments of an allowed operator or function."""
+    match node:
+        case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
+            return _OPERATORS[type(sign)], [operand]
+        case ast.BinOp(left=left, op=symbol, right=right) if type(symbol) in _OPERATORS:
+            return _OPERATORS[type(symbol)], [left, right]
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            name = _function(name, len(arguments))
+            return _function_name(name, len(arguments)), arguments
         case ast.Tuple():
             raise InputError(
                 "holds a comma. Write decimals with a point, and thousands without a separator."
             )
-        case _:
-            raise InputError(
-                "is not plain arithmetic. Use + - * / ^ and functions, and write each product with *."
-            )
-    for argument in arguments:
-        yield from _steps(argument, variables, depth + 1)
-    yield name, len(arguments)
+    raise InputError(
+        "is not plain arithmetic. Use + - * / ^ and functions, and write each product with *."
+    )
 
 
-def _function(typed: str, count: int) -> str:
+def _function_name(typed: str, count: int) -> str:
+    """NumPy's name for a function that is called with `count` arguments."""
     name = _SYNONYMS.get(typed, typed)
-    if name not in _FUNCTIONS:
-        near = get_close_matches(typed, [*_FUNCTIONS, *_SYNONYMS], 1)
-        advice = (
-            f"Did you mean {near[0]!r}?"
-            if near
-            else f"The functions are {', '.join(sorted(_FUNCTIONS))}."
-        )
+    if name not in _ARGUMENT_COUNTS:
+        if near := get_close_matches(typed, [*_ARGUMENT_COUNTS, *_SYNONYMS], n=1):
+            advice = f"Did you mean {near[0]!r}?"
+        else:
+            advice = f"The functions are {', '.join(sorted(_ARGUMENT_COUNTS))}."
         raise InputError(f"calls the unknown function {typed!r}. {advice}")
-    if count != _FUNCTIONS[name]:
-        raise InputError(f"gives {typed} {count} argument(s), and it takes {_FUNCTIONS[name]}.")
+    needed = _ARGUMENT_COUNTS[name]
+    if count != needed:
+        raise InputError(f"gives {typed} {count} argument(s), and it takes {needed}.")
     return name
 
 
-def _folded(steps: Iterator[Step]) -> list[Step]:
+def _with_constants_folded(steps: Iterator[_Step]) -> list[_Step]:
+    """The steps, with each operation on numbers alone replaced by its result."""
     program: list[Any] = []
     for step in steps:
-        if step == ("pow", 2) and isinstance(program[-1], float) and abs(program[-1]) > MAX_POWER:
+        if step == _POWER and isinstance(program[-1], float) and abs(program[-1]) > MAX_POWER:
             raise InputError(f"raises to the power {program[-1]:g}. The limit is {MAX_POWER}.")
-        if isinstance(step, tuple) and all(isinstance(last, float) for last in program[-step[1] :]):
+        if isinstance(step, _Operation) and _are_numbers(program[-step.arity :]):
+            # NumPy's numbers overflow to inf, where Python's would raise.
+            numbers = [np.float64(number) for number in program[-step.arity :]]
             with np.errstate(all="ignore"):
-                program[-step[1] :] = [
-                    float(_apply(step[0], list(np.array(program[-step[1] :])), np))
-                ]
+                program[-step.arity :] = [float(_apply(step.name, numbers, np))]
         else:
             program.append(step)
         if isinstance(program[-1], float) and not math.isfinite(program[-1]):
@@ -201,3 +252,7 @@ def _folded(steps: Iterator[Step]) -> list[Step]:
                 "has a part that is not finite. Look for an overflow, or a division by zero."
             )
     return program
+
+
+def _are_numbers(steps: list[_Step]) -> bool:
+    return all(isinstance(step, float) for step in steps)

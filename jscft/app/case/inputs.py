@@ -4,51 +4,76 @@ import hashlib
 from dataclasses import dataclass
 from typing import Any
 
-from jscft.app.case.model import Case, naming
+from jscft.app.case.model import Case
+from jscft.app.case.wording import naming
 from jscft.geometry.mesh import Mesh
 from jscft.geometry.repair.cleanup import CleanMesh
-from jscft.io import checkpoint
+from jscft.io.checkpoint import Checkpoint, read_bytes
 from jscft.io.meshes import read_mesh
+
+_COMPARED_DIGITS = 16  # of a digest
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    mesh: CleanMesh | None = None  # of surface.path
+    """The contents of the files that a case names. Each is `None` if it names no such file.
+
+    Attributes:
+        mesh: The repaired mesh in `surface.path`.
+        mesh_digest: A hash of its geometry.
+        start: The checkpoint in `initial.from`.
+        start_digest: A hash of its fields.
+    """
+
+    mesh: CleanMesh | None = None
     mesh_digest: str | None = None
-    start: bytes | None = None  # the checkpoint of initial.from
+    start: bytes | None = None
     start_digest: str | None = None
 
     @classmethod
     def read(cls, case: Case, start: bool = True) -> "Inputs":
-        found: dict[str, Any] = {}
+        """Read the case's files. Without `start`, `initial.from` is left unread."""
+        mesh = mesh_digest = checkpoint = start_digest = None
         if case.surface.path is not None:
             with naming("surface.path"):
-                clean = read_mesh(case.surface.path)
-            arrays = clean.mesh.vertices, clean.mesh.cells, clean.midpoints
-            found["mesh"] = CleanMesh(
-                Mesh(*arrays[:2]), clean.midpoints, clean.repairs
-            )  # without its cached tables
-            found["mesh_digest"] = digest(
-                b"".join(array.tobytes() for array in arrays if array is not None)
-            )
+                mesh = _without_cached_tables(read_mesh(case.surface.path))
+            mesh_digest = _geometry_digest(mesh)
         if start and case.initial.source is not None:
             with naming(f"initial.from: {case.initial.source}"):
-                found["start"] = checkpoint.read_bytes(case.initial.source)
-                found["start_digest"] = digest(
-                    checkpoint.Checkpoint.unpack(found["start"]).arrays["fields"].tobytes()
-                )
-        return cls(**found)
+                checkpoint = read_bytes(case.initial.source)
+                fields = Checkpoint.unpack(checkpoint).arrays["fields"]
+            start_digest = digest(fields.tobytes())
+        return cls(mesh, mesh_digest, checkpoint, start_digest)
 
 
 def digest(data: bytes) -> str:
+    """The SHA-256 hash, in hexadecimal."""
     return hashlib.sha256(data).hexdigest()
 
 
 def portable(case: Case, mesh_digest: str | None, start_digest: str | None) -> dict[str, Any]:
-    """The case with its files known by their content, so that it compares equal after a move and not after an edit."""
+    """The tables of one run, with its files known by their content.
+
+    They compare equal after a file has moved, and not after it has been edited.
+    """
     tables = case.as_dict()
     tables.pop("sweep", None)
-    for table, key, content in ("surface", "path", mesh_digest), ("initial", "from", start_digest):
-        if key in tables[table]:
-            tables[table][key] = f"content {(content or '')[:16]}"
+    if "path" in tables["surface"]:
+        tables["surface"]["path"] = _content_label(mesh_digest)
+    if "from" in tables["initial"]:
+        tables["initial"]["from"] = _content_label(start_digest)
     return tables
+
+
+def _content_label(file_digest: str | None) -> str:
+    return f"content {(file_digest or '')[:_COMPARED_DIGITS]}"
+
+
+def _without_cached_tables(clean: CleanMesh) -> CleanMesh:
+    """A copy that is smaller to send."""
+    return CleanMesh(Mesh(clean.mesh.vertices, clean.mesh.cells), clean.midpoints, clean.repairs)
+
+
+def _geometry_digest(clean: CleanMesh) -> str:
+    arrays = (clean.mesh.vertices, clean.mesh.cells, clean.midpoints)
+    return digest(b"".join(array.tobytes() for array in arrays if array is not None))

@@ -1,47 +1,138 @@
 """A whole case, checked, with one message for the first thing wrong in it."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
-from jscft.app.case import tables
-from jscft.app.case.sweep_table import SweepTable, with_value
+from jscft.app.case.keys import flattened, with_value
+from jscft.app.case.sweep_table import SweepTable
+from jscft.app.case.tables import (
+    AdaptTable,
+    ContourTable,
+    ExternalTable,
+    InitialTable,
+    MeshTable,
+    MixtureTable,
+    PolymerTable,
+    SolverTable,
+    SurfaceTable,
+)
 from jscft.app.case.text import require_shallow
-from jscft.app.case.values import KeyFault, Table, shown, spelt
+from jscft.app.case.validation import KeyFault, Table, validated
+from jscft.app.case.wording import naming, shown, spelt
 from jscft.core.errors import InputError
 from jscft.theory.mixture import Diblock, Mixture, Polymer
 from jscft.theory.species import Chain, Solvent
 
-_WORDING = {
-    "greater_than": "must be above {gt:g}",
-    "greater_than_equal": "must be at least {ge:g}",
-    "less_than": "must be below {lt:g}",
-    "less_than_equal": "must be at most {le:g}",
-    "too_long": "must list {max_length} items",
-    "tuple_type": "must be a list in square brackets",
-    "dict_type": "must be a table, as in {{ name = value }}",
-    "model_type": "must be a table of keys and values",
-}
+# A high degree reaches a tight tolerance on fewer unknowns and fewer meshes.
+_FIRST_ADAPTIVE_MESH: dict[str, Any] = {"degree": 6, "size": 0.6}
+_PATH_KEYS = ("surface.path", "initial.from")
 
 
 class Case(Table):
-    """The tables of a case file, with their defaults filled in and their paths absolute."""
+    """The tables of a case file, with their defaults filled in and their paths absolute.
 
-    surface: tables.SurfaceTable
-    mesh: tables.MeshTable = Field(default_factory=tables.MeshTable)
-    polymer: tables.PolymerTable | None = None
-    mixture: tables.MixtureTable | None = None
-    initial: tables.InitialTable = Field(default_factory=tables.InitialTable)
-    contour: tables.ContourTable = Field(default_factory=tables.ContourTable)
-    external: tables.ExternalTable = Field(default_factory=tables.ExternalTable)
-    solver: tables.SolverTable = Field(default_factory=tables.SolverTable)
-    adapt: tables.AdaptTable | None = None
+    `load_case` makes one, and `run`, `sweep` and `search` take it. It cannot be changed:
+    `with_values` gives a changed copy. Each table has its keys as attributes, except that `from`
+    in [initial] is `source`. Lengths are in Rg.
+
+    Attributes:
+        surface: The shape and its dimensions.
+        mesh: The degree and the size of the elements.
+        polymer: χN and f of a diblock melt, or `None` if there is a `mixture`.
+        mixture: The chains, solvents and interactions, or `None` if there is a `polymer`.
+        initial: The start.
+        contour: The scheme along the chain.
+        external: The external field.
+        solver: The update of the fields, and when it stops.
+        adapt: The refinement of the mesh, or `None` if the mesh is fixed.
+        sweep: The keys that `sweep` and `search` vary, or `None`.
+
+    Example:
+        >>> case = js.load_case("sphere").with_values({"polymer.chi_n": 30})
+        >>> case.polymer.chi_n, case.solver.update
+        (30.0, 'auto')
+        >>> case.as_dict()["mesh"]
+        {'degree': 4, 'size': 0.42}
+    """
+
+    surface: SurfaceTable
+    mesh: MeshTable = Field(default_factory=MeshTable)
+    polymer: PolymerTable | None = None
+    mixture: MixtureTable | None = None
+    initial: InitialTable = Field(default_factory=InitialTable)
+    contour: ContourTable = Field(default_factory=ContourTable)
+    external: ExternalTable = Field(default_factory=ExternalTable)
+    solver: SolverTable = Field(default_factory=SolverTable)
+    adapt: AdaptTable | None = None
     sweep: SweepTable | None = None
 
-    def _settle(self) -> None:
+    @property
+    def residual_tolerance(self) -> float | None:
+        """The residual that the solve must reach.
+
+        It is `None` if none was asked for and [adapt] is to stop on its estimate of the error.
+        """
+        is_asked_for = "tolerance" in self.solver.model_fields_set
+        if self._adapts_on_energy and not is_asked_for:
+            return None
+        return self.solver.tolerance
+
+    def as_dict(self) -> dict[str, Any]:
+        """Every value that applies, defaults included.
+
+        Returns:
+            Nested dictionaries and lists, in the form that `load_case` takes.
+        """
+        return _without_none(self.model_dump(by_alias=True))
+
+    def with_values(self, values: Mapping[str, Any], folder: Path = Path()) -> "Case":
+        """A copy of the case with other values, checked as a whole.
+
+        Args:
+            values: The new values by dotted key, such as `{"polymer.chi_n": 30}`. Lists count
+                from 0, as in "surface.radii.1". `None` removes a key or a table.
+            folder: What new paths are relative to; by default the working directory.
+
+        Returns:
+            The changed case. Defaults that depend on a changed choice are filled in anew.
+
+        Raises:
+            InputError: If the changed case is not valid. The message names the key.
+        """
+        data = self._given()
+        for key, value in values.items():
+            data = with_value(data, key, value)
+        return checked_case(_without_none(data), folder)
+
+    def build_polymer(self) -> Polymer:
+        """What the case solves for, as `Problem` takes it.
+
+        Returns:
+            A `Diblock` for [polymer], or a `Mixture` for [mixture].
+        """
+        if self.polymer is not None:
+            return Diblock(self.polymer.chi_n, self.polymer.f)
+        assert self.mixture is not None
+        return _build_mixture(self.mixture)
+
+    def __repr__(self) -> str:
+        values = (f"{key}={shown(value)}" for key, value in flattened(self._given()))
+        return f"Case({', '.join(values)})"
+
+    __str__ = __repr__
+
+    @property
+    def _adapts_on_energy(self) -> bool:
+        return self.adapt is not None and self.adapt.estimator == "energy"
+
+    def _given(self) -> dict[str, Any]:
+        """The values that were given, without the defaults."""
+        return _without_none(self.model_dump(by_alias=True, exclude_unset=True))
+
+    def _reconcile(self) -> None:
         if (self.polymer is None) == (self.mixture is None):
             raise InputError(
                 "A case needs one of the tables [polymer] and [mixture], and not both."
@@ -51,109 +142,59 @@ class Case(Table):
                 "solver.stop",
                 '[adapt] and optimize_scale stop on the residual. Remove stop = "energy".',
             )
-        if self.adapt and self.adapt.estimator == "energy":
-            # A high degree reaches a tight tolerance on fewer unknowns and fewer meshes. These are not marked as given.
+        if self._adapts_on_energy:
             given = self.mesh.model_dump(exclude_unset=True)
-            self.__dict__["mesh"] = self.mesh.model_construct(
-                set(given), **{"degree": 6, "size": 0.6, **given}
-            )
+            mesh = MeshTable.model_construct(set(given), **(_FIRST_ADAPTIVE_MESH | given))
+            self._set_default("mesh", mesh)
         monomers = self.build_polymer().mixture.monomers
-        if unknown := sorted(set(self.initial.density or ()) - set(monomers)):
+        unknown = set(self.initial.density or ()) - set(monomers)
+        if unknown:
             raise KeyFault(
                 "initial.density",
-                f"names the unknown monomer {unknown[0]!r}. Use {', '.join(monomers)}.",
+                f"names the unknown monomer {min(unknown)!r}. Use {', '.join(monomers)}.",
             )
-
-    def build_polymer(self) -> Polymer:
-        if self.polymer is not None:
-            return Diblock(self.polymer.chi_n, self.polymer.f)
-        assert self.mixture is not None
-        chains, solvents = [], []
-        for number, chain in enumerate(self.mixture.chains):
-            with naming(f"mixture.chains.{number}"):
-                chains.append(Chain(_without_none(chain.blocks), chain.phi, chain.mu))
-        for number, solvent in enumerate(self.mixture.solvents):
-            with naming(f"mixture.solvents.{number}"):
-                solvents.append(Solvent(solvent.monomer, solvent.size, solvent.phi, solvent.mu))
-        with naming("mixture"):
-            return Mixture(chains, self.mixture.chi_n, solvents, self.mixture.segment_length)
-
-    @property
-    def residual_tolerance(self) -> float | None:
-        """None if [adapt] is to stop on its estimate of the error alone, because no residual was asked for."""
-        by_error = self.adapt is not None and self.adapt.estimator == "energy"
-        return (
-            None
-            if by_error and "tolerance" not in self.solver.model_fields_set
-            else self.solver.tolerance
-        )
-
-    def as_dict(self) -> dict[str, Any]:
-        """Every value that applies, in the form that `load_case` takes."""
-        return _without_none(self.model_dump(by_alias=True))
-
-    def with_values(self, values: Mapping[str, Any], folder: Path = Path()) -> "Case":
-        """The case with other values at dotted keys, such as {"polymer.chi_n": 30}. `None` removes a key."""
-        data = _without_none(self.model_dump(by_alias=True, exclude_unset=True))
-        for key, value in values.items():
-            data = with_value(data, key, value)
-        return checked_case(_without_none(data), folder)
 
 
 def checked_case(data: Mapping[str, Any], folder: Path = Path()) -> Case:
-    """Paths in `data` are relative to `folder`."""
+    """The case that these tables describe. Paths in them are relative to `folder`."""
     data = dict(data)
     require_shallow(data)
-    if name := next(
-        (key for key in data if spelt(str(key)) == "sweep" and data[key] is not None), None
-    ):
-        sweep = _validated(SweepTable, data[name], folder, ("sweep",))
-        for key, values in sweep.axes.items():
-            if key in ("surface.path", "initial.from"):
-                values[:] = [
-                    str(folder.absolute() / one) if isinstance(one, str) else one for one in values
-                ]
-            # A swept key need not be given twice.
-            data = with_value(data, key, values[0], replace=False)
-        data[name] = sweep
-    return _validated(Case, data, folder, ())
+    sweep_names = [key for key in data if spelt(str(key)) == "sweep" and data[key] is not None]
+    if sweep_names:
+        data = _with_checked_sweep(data, sweep_names[0], folder)
+    return validated(Case, data, folder)
 
 
-@contextmanager
-def naming(key: str) -> Iterator[None]:
-    """Say which key or file a refusal from further down is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+def _with_checked_sweep(data: dict[str, Any], name: str, folder: Path) -> dict[str, Any]:
+    """The tables with their sweep checked. A swept key that they lack gets its first value."""
+    sweep = validated(SweepTable, data[name], folder, place=("sweep",))
+    for key, values in sweep.axes.items():
+        if key in _PATH_KEYS:
+            values[:] = [_absolute(value, folder) for value in values]
+        data = with_value(data, key, values[0], replace=False)
+    return data | {name: sweep}
 
 
-def _validated(table: type[Table], data: Any, folder: Path, place: tuple[str, ...]) -> Any:
-    try:
-        return table.model_validate(data, context={"folder": folder})
-    except ValidationError as errors:
-        fault = errors.errors()[0]
-    keys, cause = [*place, *fault["loc"]], fault.get("ctx", {}).get("error")
-    if cause is not None:
-        keys, message = keys + ([cause.key] if isinstance(cause, KeyFault) else []), str(cause)
-    elif fault["type"] == "missing":
-        message = (
-            "is missing. Add it."
-            if isinstance(keys[-1], str)
-            else "is missing: the list is too short."
-        )
-    else:
-        wording = (
-            _WORDING[fault["type"]].format(**fault.get("ctx", {}))
-            if fault["type"] in _WORDING
-            else fault["msg"]
-        )
-        message = f"{wording}, not {shown(fault['input'])}."
-    key = ".".join(str(part) for part in keys if part != "[key]")
-    raise InputError(f"{key}: {message}" if key else message)
+def _absolute(path: Any, folder: Path) -> Any:
+    """What is not a path is left for its key to refuse."""
+    return str(folder.absolute() / path) if isinstance(path, str) else path
+
+
+def _build_mixture(table: MixtureTable) -> Mixture:
+    chains = []
+    for number, chain in enumerate(table.chains):
+        with naming(f"mixture.chains.{number}"):
+            chains.append(Chain(_without_none(chain.blocks), chain.phi, chain.mu))
+    solvents = []
+    for number, solvent in enumerate(table.solvents):
+        with naming(f"mixture.solvents.{number}"):
+            solvents.append(Solvent(solvent.monomer, solvent.size, solvent.phi, solvent.mu))
+    with naming("mixture"):
+        return Mixture(chains, table.chi_n, solvents, table.segment_length)
 
 
 def _without_none(value: Any) -> Any:
+    """Nested tables and lists without their `None`s, which TOML cannot hold."""
     if isinstance(value, dict):
         return {key: _without_none(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):

@@ -1,19 +1,18 @@
-"""The tables that describe one run."""
+"""The tables that describe one run. Lengths are in Rg."""
 
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field
 
+from jscft.app.case.validation import REQUIRED, Choices, KeyFault, Table
 from jscft.app.case.values import (
-    NEEDED,
     Flag,
     Formula,
-    KeyFault,
+    Fraction,
     Location,
     Monomer,
     Number,
     Positive,
-    Table,
     Whole,
     choice,
     formula,
@@ -21,21 +20,31 @@ from jscft.app.case.values import (
 from jscft.core.errors import InputError
 from jscft.core.limits import MAX_DEGREE
 
-LEARNING_RATES = {"adam": 0.1, "sgd": 0.3, "lbfgs": 1.0}
-NAMED_SHAPES = ("squared", "quartics", "heart", "saddle", "parabolic")
-_SHAPES: dict[str, dict[str, Any]] = {
-    "sphere": {"radius": NEEDED},
-    "ellipsoid": {"radii": NEEDED},
-    "torus": {"radii": NEEDED},
-    "rectangle": {"lengths": NEEDED},
-    "level_set": {"equation": NEEDED, "box": NEEDED},
-    "graph": {"z": NEEDED, "radius": None, "box": None},
-    "file": {"path": NEEDED, "remesh": True},
+_SHAPES: Choices = {
+    "sphere": {"radius": REQUIRED},
+    "ellipsoid": {"radii": REQUIRED},
+    "torus": {"radii": REQUIRED},
+    "rectangle": {"lengths": REQUIRED},
+    "level_set": {"equation": REQUIRED, "box": REQUIRED},
+    "graph": {"z": REQUIRED, "radius": None, "box": None},
+    "file": {"path": REQUIRED, "remesh": True},
+    "squared": {},
+    "quartics": {},
+    "heart": {},
+    "saddle": {},
+    "parabolic": {},
+}
+_OPTIMIZERS: Choices = {
+    "adam": {"learning_rate": 0.1},
+    "sgd": {"learning_rate": 0.3, "momentum": 0.9},
+    "lbfgs": {"learning_rate": 1.0},
 }
 
 
 class SurfaceTable(Table):
-    shape: Annotated[str, choice(*_SHAPES, *NAMED_SHAPES)]
+    """[surface]: a shape with its dimensions, all multiplied by `scale`."""
+
+    shape: Annotated[str, choice(*_SHAPES)]
     radius: Positive | None = None
     radii: tuple[Positive, ...] | None = None
     lengths: tuple[Positive, Positive] | None = None
@@ -45,63 +54,73 @@ class SurfaceTable(Table):
     path: Location | None = None
     remesh: Flag | None = None
     scale: Positive = 1.0
-    further: ClassVar = {"shape": _SHAPES}
+    dependent_keys: ClassVar = {"shape": _SHAPES}
 
-    def _settle(self) -> None:
-        for key, counts in (
-            ("radii", {"ellipsoid": 3, "torus": 2}),
-            ("box", {"level_set": 3, "graph": 2}),
-        ):
-            if (items := getattr(self, key)) is not None and len(items) != counts.get(
-                self.shape, len(items)
-            ):
-                raise KeyFault(
-                    key,
-                    f'must list {counts[self.shape]} items for "{self.shape}", not {len(items)}.',
-                )
+    def _reconcile(self) -> None:
+        self._require_length("radii", {"ellipsoid": 3, "torus": 2})
+        self._require_length("box", {"level_set": 3, "graph": 2})
         if any(low >= high for low, high in self.box or ()):
             raise KeyFault("box", "must hold a pair [low, high] for each axis, with low < high.")
         if self.shape == "graph" and (self.radius is None) == (self.box is None):
             raise InputError("a graph needs one domain: radius for a disc, or box for a rectangle.")
 
+    def _require_length(self, key: str, length_by_shape: dict[str, int]) -> None:
+        items = getattr(self, key)
+        if items is None or self.shape not in length_by_shape:
+            return
+        length = length_by_shape[self.shape]
+        if len(items) != length:
+            raise KeyFault(key, f'must list {length} items for "{self.shape}", not {len(items)}.')
+
 
 class MeshTable(Table):
+    """[mesh]: the degree of the elements, and the length of their edges."""
+
     degree: Annotated[Whole, Field(ge=1, le=MAX_DEGREE)] = 4
     size: Positive = 0.5
 
 
 class PolymerTable(Table):
+    """[polymer]: an AB diblock melt, by χN and the fraction of A."""
+
     chi_n: Positive
     f: Annotated[Number, Field(gt=0, lt=1)]
 
 
 def _with_ends(block: Any) -> Any:
+    """The block with four items. Those of a linear chain name no ends."""
     if not isinstance(block, list | tuple) or len(block) not in (2, 4):
         raise InputError(
             'a block is ["A", length], or ["A", length, end, end] in a branched chain.'
         )
-    return (*block, None, None)[:4]
+    return tuple(block) if len(block) == 4 else (*block, None, None)
+
+
+_Block = Annotated[
+    tuple[Monomer, Positive, Whole | None, Whole | None], BeforeValidator(_with_ends)
+]
 
 
 class ChainEntry(Table):
-    blocks: tuple[
-        Annotated[
-            tuple[Monomer, Positive, Whole | None, Whole | None], BeforeValidator(_with_ends)
-        ],
-        ...,
-    ]
-    phi: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """One of [mixture] chains: its blocks, and its volume fraction or chemical potential."""
+
+    blocks: tuple[_Block, ...]
+    phi: Fraction | None = None
     mu: Number | None = None
 
 
 class SolventEntry(Table):
+    """One of [mixture] solvents: its monomer, size, and volume fraction or chemical potential."""
+
     monomer: Monomer
     size: Positive
-    phi: Annotated[Number, Field(ge=0, le=1)] | None = None
+    phi: Fraction | None = None
     mu: Number | None = None
 
 
 class MixtureTable(Table):
+    """[mixture]: any chains and solvents, with χN for each pair of monomers."""
+
     chi_n: dict[str, Number]
     segment_length: dict[Monomer, Positive] = Field(default_factory=dict)
     chains: tuple[ChainEntry, ...]
@@ -109,6 +128,8 @@ class MixtureTable(Table):
 
 
 class InitialTable(Table):
+    """[initial]: the start, as a named pattern, fields, densities or an earlier result."""
+
     pattern: Annotated[str, choice("random", "icosahedral", "spots", "stripes")] | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] | None = None
     count: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
@@ -116,46 +137,53 @@ class InitialTable(Table):
     w_plus: Formula | None = None
     density: dict[Monomer, Formula] | None = None
     source: Location | None = Field(default=None, alias="from")
-    further: ClassVar = {"pattern": {"random": {"seed": 0}, "spots": {"count": None}}}
+    dependent_keys: ClassVar = {"pattern": {"random": {"seed": 0}, "spots": {"count": None}}}
 
-    def _settle(self) -> None:
-        kinds = {
+    def _reconcile(self) -> None:
+        starts = {
             "pattern": self.pattern,
             "w_minus": self.w_minus,
             "density": self.density,
             "from": self.source,
         }
-        given = [key for key, value in kinds.items() if value is not None]
+        given = [key for key, value in starts.items() if value is not None]
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} are each a whole start. Keep one.")
         if self.w_plus is not None and self.w_minus is None:
             raise KeyFault("w_plus", "goes with w_minus. Add that, or remove it.")
         if not given:
-            self.__dict__["pattern"] = "random"
+            self._set_default("pattern", "random")
 
 
 class ContourTable(Table):
+    """[contour]: the scheme that takes a propagator along a block."""
+
     scheme: Annotated[str, choice("rational", "sdc", "cn")] = "rational"
     steps: Annotated[Whole, Field(ge=2)] | None = None
     corrections: Annotated[Whole, Field(ge=0)] | None = None
     grid: Annotated[str, choice("panels", "chebyshev")] | None = None
-    further: ClassVar = {
+    dependent_keys: ClassVar = {
         "scheme": {"sdc": {"steps": 200, "corrections": 1, "grid": "panels"}, "cn": {"steps": 200}}
     }
 
 
 class ExternalTable(Table):
+    """[external]: a fixed field that favours one monomer over the other."""
+
     w_minus: Formula = "0"
 
 
-def _pair(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else (value, value)
+def _as_pair(step: Any) -> Any:
+    """One number serves as the step of both fields."""
+    return step if isinstance(step, list | tuple) else (step, step)
 
 
 class SolverTable(Table):
+    """[solver]: the update of the fields, when it stops, and what else is to be found."""
+
     update: Annotated[str, choice("auto", "anderson", "newton", "euler", "optax")] = "auto"
-    step: Annotated[tuple[Positive, Positive], BeforeValidator(_pair)] | None = None
-    optimizer: Annotated[str, choice(*LEARNING_RATES)] | None = None
+    step: Annotated[tuple[Positive, Positive], BeforeValidator(_as_pair)] | None = None
+    optimizer: Annotated[str, choice(*_OPTIMIZERS)] | None = None
     learning_rate: Positive | None = None
     momentum: Annotated[Number, Field(ge=0, lt=1)] | None = None
     stop: Annotated[str, choice("residual", "energy")] = "residual"
@@ -163,16 +191,15 @@ class SolverTable(Table):
     max_evaluations: Annotated[Whole, Field(ge=1, le=10**9)] = 2000
     stability: Flag = False
     optimize_scale: Flag = False
-    further: ClassVar = {
+    dependent_keys: ClassVar = {
         "update": {"euler": {"step": (2.0, 2.0)}, "optax": {"optimizer": "adam"}},
-        "optimizer": {
-            name: {"learning_rate": rate} | ({"momentum": 0.9} if name == "sgd" else {})
-            for name, rate in LEARNING_RATES.items()
-        },
+        "optimizer": _OPTIMIZERS,
     }
 
 
 class AdaptTable(Table):
+    """[adapt]: refinement of the mesh until the estimated error is below `tolerance`."""
+
     tolerance: Positive = 1e-6
     max_dofs: Annotated[Whole, Field(ge=1)] = 1_000_000
     max_passes: Annotated[Whole, Field(ge=0, le=1000)] | None = None
@@ -181,6 +208,6 @@ class AdaptTable(Table):
     marking: Annotated[str, choice("log", "max", "l2")] = "log"
     theta: Positive | None = None
     fraction: Annotated[Number, Field(gt=0, le=1)] | None = None
-    further: ClassVar = {
+    dependent_keys: ClassVar = {
         "marking": {"log": {"theta": 1.0}, "max": {"fraction": 0.5}, "l2": {"fraction": 0.5}}
     }

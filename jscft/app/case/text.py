@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Callable
 from typing import Any
 
 from jscft.core.errors import InputError
@@ -9,24 +10,48 @@ from jscft.io.meshes.text import narrow
 
 MAX_BYTES = 1_000_000
 MAX_NESTING = 12
+_QUOTED_LINE_LENGTH = 100  # in a message
+_QUOTED_ERROR_LENGTH = 200
 
-_QUOTED = r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*'''
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("“”„″", '"')
     | dict.fromkeys("‘’", "'")
     | dict.fromkeys("−–", "-")
     | dict.fromkeys("\ufeff\u200b", "")
 )
-_WINDOWS_PATH = re.compile(r'''(\b(?:path|from)[ \t]*=[ \t]*)"([^"'\n]*\\[^"'\n]*)"''', re.I)
-_UNQUOTED_LINE = re.compile(r"""^([ \t]*[\w.-]+[ \t]*=[ \t]*+)([^\n"'\[\]{}#]++)(?=#|$)""", re.M)
+
+# TOML's four kinds of string, and a comment.
+_STRING_OR_COMMENT = (
+    r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*'''
+)
+# Text in curly quotes, any other sign beyond ASCII, or a page break.
+_TYPOGRAPHIC = r"[“„″][^\n“”″\"]*[”“″\"]|[^\x00-\x7f]|[\f\v]"
+# A table's name has nothing before its bracket on the line, unlike an item of a list.
+_HEADING = r"^[ \t]*\[+[\w. \t-]+\]+[ \t]*(?=#|$)"
+_UNQUOTED_ITEM = r"(?<=[\[,=])[ \t]*+(?P<item>[\w.+/-]++)(?=[ \t]*[,\]}])"
+_UNQUOTED_LINE = re.compile(
+    r"""^(?P<key>[ \t]*[\w.-]+[ \t]*=[ \t]*+)(?P<value>[^\n"'\[\]{}#]++)(?=#|$)""", re.MULTILINE
+)
+_WINDOWS_PATH = re.compile(
+    r'''(?P<key>\b(?:path|from)[ \t]*=[ \t]*)"(?P<path>[^"'\n]*\\[^"'\n]*)"''', re.IGNORECASE
+)
+_DELIBERATE_ESCAPE = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}")
+_MARKDOWN_FENCE = re.compile(r"^[ \t]*```\w*[ \t]*$", re.MULTILINE)
+_LONG_KEY = re.compile(r"^[\w. \t\"'\[-]{1000}", re.MULTILINE)
+_MANY_DOTS = re.compile(r"(?:\.[\w \t\"'-]*+){100}")
 
 
 def parse_toml(data: bytes) -> dict[str, Any]:
+    """The tables in a case file. Text that is not valid TOML is mended, and tried once more."""
     if len(data) > MAX_BYTES:
         raise InputError(
-            f"A case file may hold at most {MAX_BYTES:,} bytes. Give a large surface as a mesh file."
+            f"A case file may hold at most {MAX_BYTES:,} bytes. "
+            "Give a large surface as a mesh file."
         )
-    text = _WINDOWS_PATH.sub(_keep_backslashes, _decoded(data))
+    text = _decoded(data)
+    if _LONG_KEY.search(text) and _MANY_DOTS.search(text):
+        raise _too_nested()  # tomllib takes quadratic time over a long dotted key
+    text = _WINDOWS_PATH.sub(_with_literal_backslashes, text)
     try:
         try:
             return tomllib.loads(text)
@@ -39,16 +64,14 @@ def parse_toml(data: bytes) -> dict[str, Any]:
 
 
 def require_shallow(value: Any, depth: int = 0) -> None:
+    """Refuse lists and tables that are nested more than `MAX_NESTING` deep."""
     if depth > MAX_NESTING:
         raise _too_nested()
-    for item in (
-        value.values()
-        if isinstance(value, dict)
-        else value
-        if isinstance(value, list | tuple)
-        else ()
-    ):
-        require_shallow(item, depth + 1)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for item in value:
+            require_shallow(item, depth + 1)
 
 
 def _too_nested() -> InputError:
@@ -58,9 +81,10 @@ def _too_nested() -> InputError:
 
 
 def _decoded(data: bytes) -> str:
+    """The text, with every line ending in a line feed."""
     if b"\0" in data:  # UTF-16 or UTF-32
         data = narrow(data)
-    data = data.rstrip(b"\0\x1a")
+    data = data.rstrip(b"\0\x1a")  # padding, or DOS's mark for the end of a file
     if b"\0" in data or data.startswith(b"{\\rtf"):
         raise InputError(
             "This is not a plain text file. A case is TOML: `jscft examples sphere` prints one."
@@ -69,42 +93,46 @@ def _decoded(data: bytes) -> str:
         text = data.decode("utf-8-sig")
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")
-    text = re.sub(r"\r+\n|\r", "\n", text)
-    if re.search(r"^[\w. \t\"'\[-]{1000}", text, re.M) and re.search(
-        r"(?:\.[\w \t\"'-]*+){100}", text
-    ):
-        raise _too_nested()  # tomllib takes quadratic time over a long dotted key
-    return text
+    return re.sub(r"\r+\n|\r", "\n", text)
 
 
-def _keep_backslashes(match: re.Match[str]) -> str:
-    """In "meshes\\new.obj" TOML would find a line break."""
-    escaped = "\\" not in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", match[2])
-    return match[0] if escaped else f"{match[1]}'{match[2]}'"
+def _with_literal_backslashes(match: re.Match[str]) -> str:
+    r"""Put a path in single quotes: in "meshes\new.obj" TOML would find a line break."""
+    if "\\" not in _DELIBERATE_ESCAPE.sub("", match["path"]):
+        return match[0]
+    return f"{match['key']}'{match['path']}'"
 
 
 def _mended(text: str) -> str:
-    """Straighten typographic signs, and quote the values that TOML does not know, for their keys to judge."""
-    text = re.sub(r"^[ \t]*```\w*[ \t]*$", "", text, flags=re.M)  # pasted with its Markdown fence
-    text = _outside_quotes(r"[“„″][^\n“”″\"]*[”“″\"]|[^\x00-\x7f]|[\f\v]", _straightened, text)
-    text = _UNQUOTED_LINE.sub(
-        lambda match: match[1] + _quoted(match[2].strip().removesuffix(";")), text
-    )
-    # Items of a list or an inline table; a table's name has nothing before its bracket on the line.
-    item = r"^[ \t]*\[+[\w. \t-]+\]+[ \t]*(?=#|$)|(?<=[\[,=])[ \t]*+([\w.+/-]++)(?=[ \t]*[,\]}])"
-    return _outside_quotes(item, lambda match: _quoted(match[1]) if match[1] else match[0], text)
+    """Straighten typographic signs, and quote unknown values for their keys to judge."""
+    text = _MARKDOWN_FENCE.sub("", text)
+    text = _replaced_outside_quotes(_TYPOGRAPHIC, _straightened, text)
+    text = _UNQUOTED_LINE.sub(_with_quoted_value, text)
+    return _replaced_outside_quotes(f"{_HEADING}|{_UNQUOTED_ITEM}", _with_quoted_item, text)
+
+
+def _replaced_outside_quotes(
+    pattern: str, replacement: Callable[[re.Match[str]], str], text: str
+) -> str:
+    either = re.compile(f"(?:{pattern})|(?P<kept>{_STRING_OR_COMMENT})", re.MULTILINE)
+    return either.sub(lambda match: match["kept"] or replacement(match), text)
 
 
 def _straightened(match: re.Match[str]) -> str:
     return " " if match[0].isspace() else match[0].translate(_TYPOGRAPHY)
 
 
-def _outside_quotes(pattern: str, change: Any, text: str) -> str:
-    both = re.compile(f"(?:{pattern})|(?P<kept>{_QUOTED})", re.M)
-    return both.sub(lambda match: match["kept"] or change(match), text)
+def _with_quoted_value(line: re.Match[str]) -> str:
+    value = line["value"].strip().removesuffix(";")
+    return line["key"] + _quoted_unless_valid(value)
 
 
-def _quoted(value: str) -> str:
+def _with_quoted_item(match: re.Match[str]) -> str:
+    """An item of a list or of an inline table is quoted. A heading stays as it is."""
+    return _quoted_unless_valid(match["item"]) if match["item"] else match[0]
+
+
+def _quoted_unless_valid(value: str) -> str:
     try:
         tomllib.loads(f"key = {value}")
     except ValueError:
@@ -113,15 +141,18 @@ def _quoted(value: str) -> str:
 
 
 def _explained(error: str, text: str) -> str:
+    """tomllib's message, with the line that it is about and what to do."""
     place = re.search(r" \(at line (\d+), column \d+\)", error)
     if place is None:
-        return f"This is not valid TOML: {error[:200]}. Look for a bracket or a quote left open."
-    line = text.split("\n")[int(place[1]) - 1].strip()[:100]
-    repeated = "overwrite" in error or "twice" in error or "Duplicate" in error
-    cause = "It repeats a key or a table; keep one" if repeated else error[: place.start()]
-    advice = (
-        ""
-        if repeated
-        else ' Write [table] or key = value, with "text" in quotes and comments after #.'
-    )
-    return f"Line {place[1]}, {line!r}, is not valid TOML. {cause}.{advice}"
+        return (
+            f"This is not valid TOML: {error[:_QUOTED_ERROR_LENGTH]}. "
+            "Look for a bracket or a quote left open."
+        )
+    number = int(place[1])
+    line = text.split("\n")[number - 1].strip()[:_QUOTED_LINE_LENGTH]
+    opening = f"Line {number}, {line!r}, is not valid TOML."
+    if any(word in error for word in ("overwrite", "twice", "Duplicate")):
+        return f"{opening} It repeats a key or a table; keep one."
+    cause = error[: place.start()]
+    advice = 'Write [table] or key = value, with "text" in quotes and comments after #.'
+    return f"{opening} {cause}. {advice}"

@@ -1,6 +1,7 @@
 """Jobs in local processes, each on cores of its own.
 
-A `ProcessPoolExecutor` would lose every job when one worker dies, and leave its workers behind when it is killed.
+A `ProcessPoolExecutor` would lose every job when one worker dies, and leave its workers behind
+when it is killed.
 """
 
 import multiprocessing
@@ -15,7 +16,7 @@ from multiprocessing.connection import Connection, wait
 from jscft.app.study.work import Job, Outcome, work
 from jscft.core.memory import free_memory
 
-_WORKER_BYTES = 1_000_000_000
+_WORKER_BYTES = 1_000_000_000  # of free memory, for each worker that is started by default
 _THREAD_COUNTS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -31,25 +32,20 @@ _DIED = (
 def in_processes(
     queue: deque[Job], workers: int | None
 ) -> Generator[tuple[Job, Outcome], None, None]:
-    """Each job with its outcome, as it ends. The caller may add to `queue` in between."""
-    cores = (
-        sorted(os.sched_getaffinity(0))
-        if hasattr(os, "sched_getaffinity")
-        else list(range(os.cpu_count() or 1))
-    )
-    count = min(len(queue), workers or min(len(cores), max(1, free_memory() // _WORKER_BYTES)))
+    """Each job with its outcome, as it ends. The caller may add to `queue` in between.
+
+    A worker that dies is replaced, and its job is tried once more.
+    """
+    cores = _usable_cores()
+    count = min(len(queue), workers or _default_worker_count(cores))
     team = [_Worker(share) for share in share_cores(cores, count)]
     retried: set[int] = set()
     try:
         while queue or any(worker.job for worker in team):
-            free = [worker for worker in team if worker.job is None][: len(queue)]
-            for worker in free:  # all start before any is sent a job, which waits for its imports
-                worker.start()
-            for worker in free:
-                worker.send(queue.popleft())
-            busy = {worker.pipe: worker for worker in team if worker.job}
-            for pipe in wait(list(busy)):
-                job, outcome = busy[pipe].receive()  # type: ignore[index]
+            _hand_out(queue, team)
+            busy: dict[object, _Worker] = {worker.pipe: worker for worker in team if worker.job}
+            for pipe in wait([worker.pipe for worker in busy.values()]):
+                job, outcome = busy[pipe].receive()
                 if outcome is None and job.number not in retried:
                     retried.add(job.number)
                     queue.appendleft(job)
@@ -67,7 +63,31 @@ def share_cores(cores: list[int], workers: int) -> list[list[int]]:
     return [cores[start : max(end, start + 1)] for start, end in pairwise(starts)]
 
 
+def _usable_cores() -> list[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))
+
+
+def _default_worker_count(cores: list[int]) -> int:
+    fitting_in_memory = max(1, free_memory() // _WORKER_BYTES)
+    return min(len(cores), fitting_in_memory)
+
+
+def _hand_out(queue: deque[Job], team: list["_Worker"]) -> None:
+    """Give a job to each idle worker, while there are any."""
+    idle = [worker for worker in team if worker.job is None]
+    chosen = idle[: len(queue)]
+    # Sending waits for a worker's imports, so all are started first.
+    for worker in chosen:
+        worker.start()
+    for worker in chosen:
+        worker.send(queue.popleft())
+
+
 class _Worker:
+    """A process on its own cores, with the job that it has in hand."""
+
     pipe: Connection
 
     def __init__(self, cores: list[int]) -> None:
@@ -76,14 +96,15 @@ class _Worker:
         self.process: multiprocessing.process.BaseProcess | None = None
 
     def start(self) -> None:
-        if self.process is None:
-            context = multiprocessing.get_context("spawn")  # JAX does not survive a fork
-            self.pipe, far_end = context.Pipe()
-            process = context.Process(target=_serve, args=(far_end,), daemon=True)
-            with _confined(self.cores):
-                process.start()
-            self.process = process
-            far_end.close()
+        if self.process is not None:
+            return
+        context = multiprocessing.get_context("spawn")  # JAX does not survive a fork
+        self.pipe, far_end = context.Pipe()
+        process = context.Process(target=_serve, args=(far_end,), daemon=True)
+        with _confined_to(self.cores):
+            process.start()
+        self.process = process
+        far_end.close()
 
     def send(self, job: Job) -> None:
         self.job = job
@@ -91,8 +112,10 @@ class _Worker:
             self.pipe.send(job)
 
     def receive(self) -> tuple[Job, Outcome | None]:
-        job, self.job = self.job, None
+        """The job in hand with its outcome, which is `None` if the process died."""
+        job = self.job
         assert job is not None
+        self.job = None
         try:
             return job, self.pipe.recv()
         except (EOFError, OSError):
@@ -108,8 +131,11 @@ class _Worker:
 
 
 @contextmanager
-def _confined(cores: list[int]) -> Iterator[None]:
-    """A child inherits these, so XLA and BLAS size their thread pools to its cores from their first import."""
+def _confined_to(cores: list[int]) -> Iterator[None]:
+    """Confine this process to some cores for a while, so that a child inherits that.
+
+    XLA and BLAS size their thread pools at their first import, before a child could do it itself.
+    """
     unset = [name for name in _THREAD_COUNTS if name not in os.environ]
     before = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
     try:
@@ -125,9 +151,9 @@ def _confined(cores: list[int]) -> Iterator[None]:
 
 
 def _serve(pipe: Connection) -> None:
-    signal.signal(
-        signal.SIGINT, signal.SIG_IGN
-    )  # Ctrl-C reaches the whole group, and the parent handles it
+    """In a worker: do each job that arrives, until the pipe is closed."""
+    # Ctrl-C reaches the whole group of processes, and the parent handles it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     with suppress(EOFError, OSError):  # the parent is gone
         while True:
             pipe.send(work(pipe.recv()))

@@ -10,70 +10,109 @@ from pathlib import Path
 from typing import Any
 
 from jscft.app.case.loading import CaseLike, load_case
+from jscft.app.case.model import Case
 from jscft.app.case.sweep_table import MAX_POINTS, SweepTable
-from jscft.app.folders import require_unused
-from jscft.app.result import VIEWS, Result
+from jscft.app.result import PAGE, Result
 from jscft.app.study.points import SEED, describe
 from jscft.app.study.report import Study
-from jscft.app.study.rows import POINTS, Row, energy, html_table, present, text_table, write_table
-from jscft.app.study.sweeping import sweep
+from jscft.app.study.rows import (
+    Row,
+    energy,
+    html_table,
+    present,
+    text_table,
+    values_of,
+    write_table,
+)
+from jscft.app.study.sweeping import require_own_folder, sweep
 from jscft.core.errors import InputError, ResultWarning
 from jscft.core.limits import require_count
 
-PATTERNS, LOWEST = "patterns.csv", "lowest.csv"
+PATTERNS = "patterns.csv"
+LOWEST = "lowest.csv"
+
+_DEFAULT_SEEDS = 16
 _UNKNOWN_ERROR = 5e-5  # of a point that an earlier version stored without an estimate
-_SEEDS = 16
-_KEPT = (
-    *(
-        "H",
-        "free_energy",
-        "grand_potential",
-        "pattern",
-        "domains",
-        "defects",
-        "scale",
-        "stable",
-        SEED,
-        "folder",
-    ),
-    *("error_estimate", "excess_error", "tied_with"),
-)
-_FOLDED = (
+_PATTERN_COLUMNS = (
+    "H",
+    "free_energy",
+    "grand_potential",
+    "pattern",
+    "domains",
+    "defects",
+    "scale",
+    "stable",
+    SEED,
+    "folder",
     "error_estimate",
     "excess_error",
-)  # a table shows these beside the values that they belong to
+    "tied_with",
+)
+# A printed table shows these beside the values that they belong to.
+_ERROR_COLUMNS = ("error_estimate", "excess_error")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking:
-    """The rows of patterns.csv: for each value of the other swept keys, the distinct patterns, lowest first."""
+    """The distinct patterns that `search` found. Printed, or in a notebook, it shows its table.
+
+    Attributes:
+        study: The sweep over the seeds, with a row for every start.
+        rows: The rows of patterns.csv: for each value of the other swept keys, the distinct
+            patterns, lowest first. Each is a dictionary with the pattern's `rank`, how often it
+            was `found` in how many `starts`, its `excess` over the lowest with the
+            `excess_error`, and the energies, `initial.seed` and `folder` of its best result.
+            `tied_with` lists the ranks from which it differs by less than their errors.
+            Energies are in kT for each chain.
+    """
 
     study: Study
     rows: list[Row]
 
     @property
     def lowest(self) -> list[Row]:
+        """The rows of rank 1, as in lowest.csv: one for each value of the other swept keys."""
         return [row for row in self.rows if row["rank"] == 1]
 
     @property
     def columns(self) -> list[str]:
-        keys = [key for key in self.study.sweep.axes if key != SEED]
-        return [*keys, "rank", "found", "starts", "excess", *present(_KEPT, self.rows)]
-
-    @property
-    def _shown(self) -> list[str]:
-        return [column for column in self.columns if column not in _FOLDED]
+        """The names of the columns of patterns.csv."""
+        counts = ["rank", "found", "starts", "excess"]
+        return _other_keys(self.study.sweep) + counts + present(_PATTERN_COLUMNS, self.rows)
 
     def load(self, row: Row) -> Result:
+        """Read the best result of a pattern.
+
+        Args:
+            row: One of `rows`.
+
+        Returns:
+            The `Result` in that row's folder.
+        """
         return self.study.load(row)
 
     def table(self) -> str:
-        return text_table(self._shown, self.rows)
+        """The patterns, as `jscft search` prints them.
 
-    __repr__ = table
+        Returns:
+            Aligned text, with the energies to the digits that hold.
+        """
+        return text_table(self._shown_columns, self.rows)
+
+    def __str__(self) -> str:
+        return self.table()
+
+    def __repr__(self) -> str:
+        counts = f"starts={len(self.study.rows)}, patterns={len(self.rows)}"
+        lowest = f", lowest={energy(self.lowest[0]):.7g}" if len(self.lowest) == 1 else ""
+        return f"Ranking({str(self.study.folder)!r}, {counts}{lowest})"
 
     def _repr_html_(self) -> str:
-        return html_table(self._shown, self.rows)
+        return html_table(self._shown_columns, self.rows)
+
+    @property
+    def _shown_columns(self) -> list[str]:
+        return [column for column in self.columns if column not in _ERROR_COLUMNS]
 
 
 def search(
@@ -86,14 +125,58 @@ def search(
     scheduler: Any = None,
     progress: Callable[[str], object] | None = None,
 ) -> Ranking:
-    """Solve from random starts at each point of the case's [sweep] table, or of `grid`, and rank what they find.
+    """Search for the ground state: solve from many random starts, and rank what they find.
 
-    `seeds` is a count or a list; by default the sweep's own, or 16. They replace the case's [initial] table.
-    The rest is as in `sweep`.
+    It is a `sweep` over `initial.seed`, at each point of the case's [sweep] table or of `grid`,
+    so a script must call it under `if __name__ == "__main__":`. Two results are one pattern if
+    their kind, counts and charges agree, and their free energies differ by less than the sum of
+    their errors. With an open species, the grand potential takes the free energy's place.
+
+    Args:
+        case: The path of a case file, the name of a bundled example, a dictionary of the same
+            tables, or what `load_case` returned. The random starts replace its [initial] table.
+        out: The folder for patterns.csv, lowest.csv and the outputs of the sweep. The folders of
+            the lowest patterns also get pictures.
+        seeds: How many starts, or their seeds; by default the sweep's own, or else 0 to 15.
+        grid: The values of other dotted keys, such as `{"surface.radius": [3.5, 4]}`, in place
+            of the case's [sweep] table. Each combination is ranked by itself.
+        workers: The number of local processes, as in `sweep`.
+        scheduler: A dask scheduler's address, a cluster or a client, as in `sweep`.
+        progress: Called with a line of text at the start, and whenever a point ends.
+
+    Returns:
+        The `Ranking` of the starts that converged.
+
+    Raises:
+        InputError: As `sweep` does, and if the case follows `initial.seed`.
+
+    Warns:
+        ResultWarning: If a start did not converge, or the lowest pattern cannot be told apart
+            from another.
     """
-    case, folder = load_case(case), Path(out)
+    case = load_case(case)
+    folder = Path(out)
+    table = _sweep_over_seeds(case, grid, seeds)
+    require_own_folder(folder, (PATTERNS, LOWEST))
+    case = case.with_values({"initial": None, "sweep": table})
+    study = sweep(case, folder, workers=workers, scheduler=scheduler, progress=progress)
+    ranking = Ranking(study, rank(study.sweep, study.rows))
+    write_table(folder / PATTERNS, ranking.columns, ranking.rows)
+    write_table(folder / LOWEST, ranking.columns, ranking.lowest)
+    for row in ranking.lowest:
+        if not (folder / row["folder"] / PAGE).exists():
+            ranking.load(row).render(folder / row["folder"])
+    tied = [row for row in ranking.lowest if "tied_with" in row]
+    if tied:
+        warnings.warn(_tie_warning(study.sweep, tied[0]), ResultWarning, stacklevel=2)
+    return ranking
+
+
+def _sweep_over_seeds(case: Case, grid: Mapping[str, Any] | None, seeds: Any) -> dict[str, Any]:
+    """The [sweep] table of a search."""
     table = {"grid": dict(grid)} if grid else case.as_dict().get("sweep", {"grid": {}})
-    seeds = table["grid"].get(SEED, _SEEDS) if seeds is None else seeds
+    if seeds is None:
+        seeds = table["grid"].get(SEED, _DEFAULT_SEEDS)
     if isinstance(seeds, Integral):
         require_count("The number of seeds", int(seeds), 1, MAX_POINTS)
         seeds = range(seeds)
@@ -101,68 +184,75 @@ def search(
         raise InputError(
             f"A search starts each seed afresh. Move {SEED} from sweep.follow to sweep.grid."
         )
-    table["grid"][SEED] = list(seeds)  # type: ignore[arg-type]
-    if not (folder / POINTS).is_dir():
-        require_unused(folder, (PATTERNS, LOWEST), "move them away")
-    case = case.with_values({"initial": None, "sweep": table})
-    study = sweep(case, folder, workers=workers, scheduler=scheduler, progress=progress)
-    ranking = Ranking(study, rank(study.sweep, study.rows))
-    write_table(folder / PATTERNS, ranking.columns, ranking.rows)
-    write_table(folder / LOWEST, ranking.columns, ranking.lowest)
-    for row in ranking.lowest:
-        if not (folder / row["folder"] / VIEWS[-1]).exists():
-            ranking.load(row).render(folder / row["folder"])
-    if tied := [row for row in ranking.lowest if "tied_with" in row]:
-        values = {key: tied[0].get(key) for key in study.sweep.axes if key != SEED}
-        where = f" at {describe(values)}" if values else ""
-        warnings.warn(
-            f"The lowest pattern{where} cannot be told apart from that of rank {tied[0]['tied_with']}: they differ by "
-            "less than their errors. Lower [mesh] size and [solver] tolerance, or add [adapt].",
-            ResultWarning,
-            stacklevel=2,
-        )
-    return ranking
+    table["grid"][SEED] = list(seeds)
+    return table
+
+
+def _tie_warning(table: SweepTable, lowest: Row) -> str:
+    values = values_of(lowest, _other_keys(table))
+    where = f" at {describe(values)}" if values else ""
+    return (
+        f"The lowest pattern{where} cannot be told apart from that of rank {lowest['tied_with']}: "
+        "they differ by less than their errors. "
+        "Lower [mesh] size and [solver] tolerance, or add [adapt]."
+    )
 
 
 def rank(table: SweepTable, rows: list[Row]) -> list[Row]:
-    """Two results are one pattern if they agree in signature, and in energy within their errors.
-
-    The lower stands for both. Other patterns that agree with it in energy are listed, by rank, under `tied_with`.
-    """
-    keys, steps = (
-        [key for key in table.axes if key != SEED],
-        len(table.follow.values) if table.follow else 1,
-    )
-    groups = defaultdict(list)
-    for number, row in enumerate(rows):  # a followed value may come twice, up and down
-        groups[repr([row.get(key) for key in keys]), number % steps].append(row)
+    """The rows of patterns.csv, from those of a sweep over seeds."""
+    keys = _other_keys(table)
+    followed_count = len(table.follow.values) if table.follow else 1
+    starts_at = defaultdict(list)
+    for number, row in enumerate(rows):
+        step = number % followed_count  # a followed value may come twice, up and down
+        starts_at[repr(values_of(row, keys)), step].append(row)
     ranked = []
-    for group in groups.values():
-        patterns: list[Row] = []
-        for row in sorted((row for row in group if row["converged"]), key=energy):
-            alike = (one for one in patterns if one["signature"] == row["signature"])
-            if same := next((one for one in alike if _tied(row, one)), None):
-                same["found"] += 1
-                continue
-            excess = energy(row) - energy(patterns[0]) if patterns else 0.0
-            counts = {"rank": len(patterns) + 1, "found": 1, "starts": len(group), "excess": excess}
-            if patterns:
-                counts["excess_error"] = _error(row) + _error(patterns[0])
-            patterns.append(
-                {key: row[key] for key in (*keys, *_KEPT, "signature") if key in row} | counts
-            )
-        for one in patterns:
-            if ties := [
-                str(other["rank"]) for other in patterns if other is not one and _tied(one, other)
-            ]:
-                one["tied_with"] = ", ".join(ties)
+    for starts in starts_at.values():
+        patterns = _distinct_patterns(starts, keys)
+        _note_ties(patterns)
         ranked += patterns
     return ranked
+
+
+def _distinct_patterns(starts: list[Row], keys: list[str]) -> list[Row]:
+    """The patterns among these starts, lowest first. The lowest result of each stands for it."""
+    patterns: list[Row] = []
+    converged = [row for row in starts if row["converged"]]
+    for row in sorted(converged, key=energy):
+        known = next((pattern for pattern in patterns if _is_same_pattern(row, pattern)), None)
+        if known is not None:
+            known["found"] += 1
+            continue
+        pattern = {key: row[key] for key in (*keys, *_PATTERN_COLUMNS, "signature") if key in row}
+        pattern |= {"rank": len(patterns) + 1, "found": 1, "starts": len(starts), "excess": 0.0}
+        if patterns:
+            lowest = patterns[0]
+            pattern["excess"] = energy(row) - energy(lowest)
+            pattern["excess_error"] = _error(row) + _error(lowest)
+        patterns.append(pattern)
+    return patterns
+
+
+def _note_ties(patterns: list[Row]) -> None:
+    """List under `tied_with` the ranks of the other patterns that agree in energy."""
+    for pattern in patterns:
+        ties = [other for other in patterns if other is not pattern and _are_tied(pattern, other)]
+        if ties:
+            pattern["tied_with"] = ", ".join(str(other["rank"]) for other in ties)
+
+
+def _is_same_pattern(first: Row, second: Row) -> bool:
+    return first["signature"] == second["signature"] and _are_tied(first, second)
+
+
+def _are_tied(first: Row, second: Row) -> bool:
+    return abs(energy(first) - energy(second)) <= _error(first) + _error(second)
 
 
 def _error(row: Row) -> float:
     return row.get("error_estimate", _UNKNOWN_ERROR)
 
 
-def _tied(first: Row, second: Row) -> bool:
-    return abs(energy(first) - energy(second)) <= _error(first) + _error(second)
+def _other_keys(table: SweepTable) -> list[str]:
+    """The swept keys but the seed."""
+    return [key for key in table.axes if key != SEED]

@@ -1,11 +1,10 @@
-"""What a worker does for one point. A job holds all that it needs, and its files come back as bytes."""
+"""What a worker does for one point. A job holds all that it needs, and gives its files as bytes."""
 
 import threading
 import time
 import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from jscft.app.cache import enable_compilation_cache
@@ -13,9 +12,10 @@ from jscft.app.case.building import build_problem, build_space
 from jscft.app.case.inputs import Inputs
 from jscft.app.case.model import Case, checked_case
 from jscft.app.result import Result
-from jscft.app.solving import solve_case, summarise, with_error_estimate
+from jscft.app.solving import solve_case, with_error_estimate
 from jscft.app.starting import build_start
 from jscft.app.study.points import halfway
+from jscft.app.summary import seconds_since, summarise
 from jscft.core.errors import InputError, ResultWarning
 from jscft.core.memory import exhaustion_as_memory_error, release_memory
 from jscft.core.programs import forget_programs
@@ -30,41 +30,70 @@ _KEPT_SHAPES = 6  # of problem, whose compiled programs stay in memory
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    number: int  # for the sender to know it by
+    """One point to solve.
+
+    Attributes:
+        number: For the sender to know it by.
+        case: The tables of the point's case.
+        inputs: The contents of the files that they name.
+        previous: The checkpoint to go on from, in place of the case's own start.
+        version: The sender's version of jscft, which the worker must have too.
+    """
+
+    number: int
     case: dict[str, Any]
     inputs: Inputs
-    previous: bytes | None = None  # the checkpoint to go on from
+    previous: bytes | None = None
     version: str = __version__
 
 
 class Outcome(NamedTuple):
+    """What a job gave: its `files` by name, or an `error`, `refused` if it lies in the case."""
+
     files: dict[str, bytes]
     error: str | None = None
-    refused: bool = False  # whether the error lies in the case
+    refused: bool = False
+
+    @classmethod
+    def of_exception(cls, error: Exception) -> "Outcome":
+        """The outcome of a job that an unforeseen exception ended."""
+        return cls({}, f"{type(error).__name__}: {error}")
 
 
-@dataclass
 class _Memory:
-    """What a process keeps from job to job."""
+    """What a process keeps from job to job: its last space, and its compiled programs."""
 
-    lock: threading.Lock = field(
-        default_factory=threading.Lock
-    )  # XLA has threads of its own, so jobs take turns
-    space: tuple[Hashable, Space] | None = None
-    shapes: set[Hashable] = field(default_factory=set)
+    def __init__(self) -> None:
+        self.space: Space | None = None
+        self.space_key: Hashable = None
+        self.compiled_shapes: set[Hashable] = set()
+
+    def space_for(self, case: Case, inputs: Inputs) -> Space:
+        key = (case.surface, case.mesh, inputs.mesh_digest)
+        if self.space is None or self.space_key != key:
+            self.space = build_space(case, inputs)
+            self.space_key = key
+        return self.space
+
+    def limit_programs(self, case: Case, solution: Solution) -> None:
+        """Note the shape of a solve, and drop the programs once there are too many shapes."""
+        shape = (solution.space.dofs, solution.problem.block_sweeps, case.solver.learning_rate)
+        self.compiled_shapes.add(shape)
+        if len(self.compiled_shapes) > _KEPT_SHAPES:
+            forget_programs()
+            self.compiled_shapes.clear()
 
 
 _memory = _Memory()
+_turn = threading.Lock()  # XLA has threads of its own, so the jobs of a process take turns
 
 
 def work(job: Job) -> Outcome:
-    """Never raises: a point that fails must not stop the others."""
+    """Solve a point. This never raises: a point that fails must not stop the others."""
     if job.version != __version__:
-        return Outcome(
-            {},
-            f"A worker has jscft {__version__}, and the sweep {job.version}. Install one version.",
-        )
-    with _memory.lock, warnings.catch_warnings():
+        versions = f"A worker has jscft {__version__}, and the sweep {job.version}."
+        return Outcome({}, f"{versions} Install one version.")
+    with _turn, warnings.catch_warnings():
         warnings.simplefilter("ignore", ResultWarning)  # the summary holds those about the result
         try:
             with exhaustion_as_memory_error():
@@ -72,48 +101,48 @@ def work(job: Job) -> Outcome:
         except InputError as error:
             return Outcome({}, str(error), refused=True)
         except Exception as error:
-            return Outcome({}, f"{type(error).__name__}: {error}")
+            return Outcome.of_exception(error)
 
 
 def forget() -> None:
     """Give back all that this process keeps from job to job."""
     _memory.space = None
-    _memory.shapes.clear()
+    _memory.compiled_shapes.clear()
     release_memory()
 
 
 def _solved(job: Job) -> Result:
     enable_compilation_cache()
-    started, case = time.perf_counter(), checked_case(job.case)
-    attempts: list[int] = []
+    started = time.perf_counter()
+    case = checked_case(job.case)
+    evaluations: list[int] = []  # of each solve; there are several if the step is halved
+
+    def attempt(at: Case, start: Solution | None) -> Solution:
+        solution = _solve_from(start, at, job.inputs)
+        evaluations.append(int(solution.evaluations))
+        return solution
+
     if job.previous is None:
-        solution = _attempt(job.inputs, attempts, case, None)
+        solution = attempt(case, None)
     else:
         previous = Result.unpack(job.previous)
-        attempt = partial(_attempt, job.inputs, attempts)
-        solution = approach(attempt, _halfway, previous.case, previous.solution, case)
-    solution = with_error_estimate(replace(solution, evaluations=sum(attempts)))
-    summary = summarise(case, solution, 0.0) | {"seconds": round(time.perf_counter() - started, 3)}
-    return Result(case, solution, summary | {"solves": len(attempts)}, job.inputs.mesh_digest)
+        solution = approach(attempt, _case_halfway, previous.case, previous.solution, case)
+    solution = with_error_estimate(replace(solution, evaluations=sum(evaluations)))
+    summary = summarise(case, solution)
+    summary["seconds"] = seconds_since(started)
+    summary["solves"] = len(evaluations)
+    return Result(case, solution, summary, job.inputs.mesh_digest)
 
 
-def _halfway(first: Case, second: Case) -> Case | None:
-    tables = halfway(first.as_dict(), second.as_dict())
-    return checked_case(tables) if tables else None
-
-
-def _attempt(inputs: Inputs, attempts: list[int], case: Case, start: Solution | None) -> Solution:
-    key = case.surface, case.mesh, inputs.mesh_digest
-    if _memory.space is None or _memory.space[0] != key:
-        _memory.space = key, build_space(case, inputs)
-    problem = build_problem(case, _memory.space[1])
+def _solve_from(start: Solution | None, case: Case, inputs: Inputs) -> Solution:
+    """Solve from another point's solution, or else from the case's own start."""
+    problem = build_problem(case, _memory.space_for(case, inputs))
     fields = build_start(case, problem, inputs) if start is None else carry_over(start, problem)
     solution = solve_case(case, problem, fields)
-    attempts.append(int(solution.evaluations))
-    _memory.shapes.add(
-        (solution.space.dofs, solution.problem.block_sweeps, case.solver.learning_rate)
-    )
-    if len(_memory.shapes) > _KEPT_SHAPES:
-        forget_programs()
-        _memory.shapes.clear()
+    _memory.limit_programs(case, solution)
     return solution
+
+
+def _case_halfway(first: Case, second: Case) -> Case | None:
+    tables = halfway(first.as_dict(), second.as_dict())
+    return checked_case(tables) if tables else None

@@ -1,0 +1,133 @@
+"""The summary of what a solve found, as summary.json holds it."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from jscft.adapt.errors.estimate import LARGE_ERROR, ErrorEstimate
+from jscft.analysis.pattern import analyse
+from jscft.app.case.inputs import digest
+from jscft.app.case.model import Case
+from jscft.io.records import plain
+from jscft.solvers.diagnostics import is_uniform, uniform_melt_warning
+from jscft.solvers.solution import Solution
+from jscft.solvers.stability import Stability
+from jscft.solvers.stability import stability as find_stability
+from jscft.solvers.status import Status
+from jscft.version import __version__
+
+Summary = dict[str, Any]
+
+# Hessian products to tell whether a uniform melt is stable, when the case does not ask.
+_MELT_EVALUATIONS = 500
+_SIGNATURE_DIGITS = 8
+_UNDECIDED = "The stability is undecided: the lowest curvatures are too crowded, or too near zero."
+
+
+def summarise(
+    case: Case, solution: Solution, seconds: float = 0.0, stability: bool = True
+) -> Summary:
+    """The content of summary.json. Without `stability`, nothing is done that needs compiling."""
+    summary = _outcome(case, solution) | {"seconds": round(seconds, 3)}
+    notes = _error_warnings(solution)
+    if case.mixture is not None:
+        summary["species"] = _species(solution)
+    if has_densities(solution):
+        summary |= _pattern(solution)
+    if stability and solution.converged:
+        found = find_stability(solution) if case.solver.stability else None
+        if found is not None:
+            summary |= _stability(found)
+            summary["evaluations"] += int(found.evaluations)
+            if found.verdict == "undecided":
+                notes.append(_UNDECIDED)
+        if summary["uniform"]:
+            found = found or find_stability(solution, 1, max_evaluations=_MELT_EVALUATIONS)
+            notes.append(uniform_melt_warning(found))
+    return plain(summary | {"warnings": notes, "case": case.as_dict(), "version": __version__})
+
+
+def seconds_since(started: float) -> float:
+    """The time since this reading of `time.perf_counter`, to the digits that a summary keeps."""
+    return round(time.perf_counter() - started, 3)
+
+
+def has_densities(solution: Solution) -> bool:
+    """False if even the start overflowed."""
+    return bool(np.isfinite(np.asarray(solution.densities)).all())
+
+
+def with_undecided_shown(summary: Summary) -> Summary:
+    """A copy for a table, where `stable` reads "undecided" if that is why it is false."""
+    is_undecided = summary.get("stability") == "undecided"
+    return summary | ({"stable": "undecided"} if is_undecided else {})
+
+
+def _outcome(case: Case, solution: Solution) -> Summary:
+    """How the solve ended, with its energies, their errors, and the size of its mesh."""
+    state = solution.state
+    space = solution.space
+    summary: Summary = {
+        "converged": bool(solution.converged),
+        "status": Status(solution.status).name.lower(),
+        "message": None if solution.converged else solution.message,
+    }
+    if case.polymer is not None:
+        with np.errstate(over="ignore"):
+            summary |= {"H": state.H, "Q": np.exp(np.asarray(state.log_Q)[0])}
+    return summary | {
+        "free_energy": state.free_energy,
+        "pressure": state.pressure,
+        "residual": state.residual,
+        "error_estimate": solution.error_estimate,
+        "error_parts": solution.error_parts,
+        "density_excess": state.density_excess,
+        "evaluations": int(solution.evaluations),
+        "dofs": space.dofs,
+        "contour_steps": getattr(solution.problem.sweep, "steps", None),
+        "triangles": len(space.mesh.cells),
+        "area": space.area,
+        "euler_characteristic": space.mesh.euler_characteristic,
+        "scale": case.surface.scale * float(solution.scale),
+    }
+
+
+def _species(solution: Solution) -> list[Summary]:
+    mixture = solution.problem.mixture
+    names = [f"chain {number}" for number in range(len(mixture.chains))]
+    names += [f"solvent {number}" for number in range(len(mixture.solvents))]
+    fractions = np.asarray(solution.state.phi)
+    potentials = np.asarray(solution.state.mu)
+    return [
+        {"name": name, "monomers": sorted(species.monomers), "phi": phi, "mu": mu}
+        for name, species, phi, mu in zip(
+            names, mixture.species, fractions, potentials, strict=True
+        )
+    ]
+
+
+def _pattern(solution: Solution) -> Summary:
+    pattern = analyse(solution)
+    uniform = is_uniform(solution)
+    description = repr("uniform" if uniform else pattern.signature)
+    signature = digest(description.encode())[:_SIGNATURE_DIGITS]
+    return {"uniform": uniform, "signature": signature, **pattern.summary()}
+
+
+def _stability(found: Stability) -> Summary:
+    return {
+        "stable": found.stable,
+        "stability": found.verdict,
+        "curvatures": found.curvatures,
+        "stability_evaluations": int(found.evaluations),
+    }
+
+
+def _error_warnings(solution: Solution) -> list[str]:
+    if solution.error_parts is None:
+        return []
+    estimate = ErrorEstimate(float(solution.H), solution.error_parts)
+    # The message of a failure already says that the iteration is unfinished.
+    is_explained = not solution.converged and estimate.largest == "iteration"
+    return [estimate.advice] if estimate.total > LARGE_ERROR and not is_explained else []

@@ -28,11 +28,6 @@ def checked_densities(
     return array
 
 
-def index_of_a(monomers: Sequence[str]) -> int:
-    """The monomer that patterns are made of: A, or the first if there is none."""
-    return list(monomers).index("A") if "A" in monomers else 0
-
-
 def without_noise(densities: Densities, component: Int[np.ndarray, " dofs"]) -> Densities:
     """The densities, made constant on each component of the surface where they hardly vary."""
     grouped = densities[:, np.argsort(component, kind="stable")]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float, Shaped
 
-from jscft.analysis.densities import checked_densities, index_of_a, lead_over_others, without_noise
+from jscft.analysis.densities import checked_densities, lead_over_others, without_noise
 from jscft.analysis.regions import Regions, find_regions, nearest_nodes
 from jscft.analysis.tiling import tile
 from jscft.analysis.voronoi import Voronoi, voronoi
@@ -17,6 +17,7 @@ from jscft.fem.space import Space
 from jscft.geometry.mesh import label_components
 from jscft.solvers.diagnostics import is_uniform
 from jscft.solvers.solution import Solution
+from jscft.theory.mixture import index_of_a
 
 _KIND_OF_LONG_SHAPE = {"ring": "rings", "stripe": "stripes", "network": "connected stripes"}
 _KINDS_WITH_SITES = ("spots", "inverse spots", "mixed")

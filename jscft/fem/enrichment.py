@@ -1,6 +1,7 @@
 """The functions of the next degree on the same curved cells, in which errors are measured."""
 
 import numpy as np
+from jaxtyping import Float
 
 from jscft.core.types import Nodal
 from jscft.fem.element import Lagrange
@@ -28,7 +29,7 @@ class Enrichment:
             element, cell_nodes, cell_dofs, space.mesh.cell_neighbours, type(space.solver)
         )
 
-    def embedded(self, values: Nodal) -> Nodal:
+    def embedded(self, values: Nodal) -> Float[np.ndarray, " more_dofs"]:
         """A function of the first space, exactly, as one of the higher degree."""
         result = np.empty(self.operators.dofs)
         result[self.operators.cell_dofs] = values[self._cell_dofs] @ self._to_new_nodes.T

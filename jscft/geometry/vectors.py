@@ -9,7 +9,9 @@ Vectors = Float[np.ndarray, "... 3"]
 _SHORTEST = 1e-300
 
 
-def dot(first: Vectors, second: Vectors) -> Float[np.ndarray, "... 1"]:
+def dot(
+    first: Float[np.ndarray, "*#shape 3"], second: Float[np.ndarray, "*#shape 3"]
+) -> Float[np.ndarray, "*shape 1"]:
     """Scalar products, with a last axis of length 1 so that they can multiply vectors."""
     return np.einsum("...x,...x->...", first, second)[..., None]
 

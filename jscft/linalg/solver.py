@@ -30,9 +30,8 @@ class LinearSolver(eqx.Module):
     Example:
         A dense inverse, which will do for a small mesh:
 
-        >>> from jscft.linalg.solver import LinearSolver
         >>> import equinox as eqx
-        >>> class Dense(LinearSolver):
+        >>> class Dense(js.LinearSolver):
         ...     cell_dofs: np.ndarray
         ...     dofs: int = eqx.field(static=True)
         ...

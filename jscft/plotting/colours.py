@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jscft.analysis.densities import index_of_a
+from jscft.theory.mixture import index_of_a
 
 Colours = Float[np.ndarray, "colours 3"]  # red, green and blue, from 0 to 1
 

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.text import Text
 
-from jscft.analysis.densities import index_of_a
 from jscft.analysis.pattern import Pattern
 from jscft.plotting.camera import Camera
 from jscft.plotting.colours import SCALE, monomer_colours, uses_scale
 from jscft.plotting.raster import Picture
+from jscft.theory.mixture import index_of_a
 
 _DPI = 200
 _NOTEBOOK_DPI = 130

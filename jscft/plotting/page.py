@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike, Float, Shaped
 
-from jscft.analysis.densities import Densities, checked_densities, index_of_a
+from jscft.analysis.densities import Densities, checked_densities
 from jscft.fem.space import Space
 from jscft.geometry.lattice import lattice_cells
 from jscft.plotting.camera import AMBIENT, LIGHT, choose_camera
@@ -19,6 +19,7 @@ from jscft.plotting.colours import SCALE, monomer_colours, uses_scale
 from jscft.plotting.notes import convergence_note
 from jscft.plotting.patches import choose_divisions, density_patches
 from jscft.solvers.solution import Solution
+from jscft.theory.mixture import index_of_a
 
 _TRIANGLES_ACROSS = 100
 _MOST_TRIANGLES = 100_000  # that a browser redraws without a stutter

@@ -90,7 +90,7 @@ class Mixture(eqx.Module):
     @property
     def index_of_a(self) -> int:
         """The monomer that patterns are made of: A, or the first if there is none."""
-        return self.monomers.index("A") if "A" in self.monomers else 0
+        return index_of_a(self.monomers)
 
     @property
     def is_closed(self) -> bool:
@@ -161,6 +161,11 @@ class Diblock(eqx.Module):
 
 
 Polymer = Diblock | Mixture
+
+
+def index_of_a(monomers: Sequence[str]) -> int:
+    """The monomer that patterns are made of: A, or the first if there is none."""
+    return list(monomers).index("A") if "A" in monomers else 0
 
 
 def _listed(items: Sequence[Any]) -> str:

@@ -1,7 +1,8 @@
 """The phase condition that holds a pattern's orientation on a surface with a continuous symmetry.
 
-In the exact theory turning the pattern changes nothing. The mesh breaks that, and exerts a torque which is no more
-than its own error. Following it would take hundreds of evaluations, so it is taken out of the gradient.
+In the exact theory turning the pattern changes nothing. The mesh breaks that, and exerts a torque
+which is no more than its own error. Following it would take hundreds of evaluations, so it is
+taken out of the gradient.
 """
 
 from typing import NamedTuple
@@ -10,63 +11,62 @@ import jax.numpy as jnp
 import numpy as np
 
 from jscft.fem.forms import as_forms
-from jscft.solvers.reduced.symmetry import Modes, Symmetries, Velocities, orbit
+from jscft.solvers.reduced.stacked import TINY, combination, overlaps, with_zero_plus
+from jscft.solvers.reduced.symmetry import (
+    Modes,
+    Velocities,
+    exact_symmetries,
+    modes_as_forms,
+    orbit,
+)
 from jscft.theory.evaluation import State
-from jscft.theory.fields import Fields, Stacked, exchange_basis
+from jscft.theory.fields import EXCHANGE, Fields, Stacked, exchange_basis
 from jscft.theory.problem import Problem
 
-_WEAKEST = 1e-3  # a pattern that turning changes less than this is symmetric itself, but for the mesh's noise
+# A pattern that turning changes less than this is symmetric itself, but for the mesh's noise.
+_WEAKEST = 1e-3
 
 
 def held_motions(problem: Problem) -> Velocities:
-    """The surface's symmetries. In JAX, whose shapes are fixed, they are padded with zeros."""
-    velocities = Symmetries.of(problem).exact(problem.space.degree)
-    return (
-        velocities[velocities.any(axis=(1, 2))]
-        if isinstance(velocities, np.ndarray)
-        else velocities
-    )
+    """The problem's symmetries. In JAX, whose shapes are fixed, they are padded with zeros."""
+    velocities = exact_symmetries(problem)
+    if isinstance(velocities, np.ndarray):
+        return velocities[velocities.any(axis=(1, 2))]
+    return velocities
 
 
 class Orientation(NamedTuple):
     """The directions in which a pattern would turn."""
 
-    turns: Modes
-    measured: Modes  # their minimised part, which is orthonormal
-    forms: Modes  # the same as linear forms
+    turns: Modes  # the changes of the fields
+    minimised: Modes  # their minimised parts, which are orthonormal
+    forms: Modes  # those as linear forms
 
     @staticmethod
     def of(problem: Problem, motions: Velocities, fields: Fields) -> "Orientation":
-        """At these fields."""
-        if not len(motions):
-            return Orientation.none(motions, fields)
-        frame, turns = (
-            exchange_basis(problem.mixture.chi_n),
-            orbit(problem, motions, fields.stacked(), _WEAKEST),
-        )
-        measured = jnp.pad(frame.minimised @ turns[:, 1:], ((0, 0), (1, 0), (0, 0)))
-        forms = as_forms(problem.space, measured.reshape(-1, problem.space.dofs)).reshape(
-            turns.shape
-        )
-        return Orientation(turns, measured, forms)
+        """At these fields, under at least one motion."""
+        turns = orbit(problem, motions, fields.stacked(), _WEAKEST)
+        projector = exchange_basis(problem.mixture.chi_n).minimised
+        minimised = with_zero_plus(projector @ turns[:, EXCHANGE])
+        return Orientation(turns, minimised, modes_as_forms(problem.space, minimised))
 
     @staticmethod
     def none(motions: Velocities, fields: Fields) -> "Orientation":
         """One of the same shapes that holds nothing."""
-        zeros = np.zeros(
-            (len(motions), np.size(fields.minus) // np.size(fields.plus) + 1, np.size(fields.plus))
-        )
+        dofs = np.size(fields.plus)
+        monomers = 1 + np.size(fields.minus) // dofs
+        zeros = np.zeros((len(motions), monomers, dofs))
         return Orientation(zeros, zeros, zeros)
 
     def without_turn(self, step: Stacked) -> Stacked:
         """The part of a step that keeps the orientation."""
-        return step - jnp.tensordot(jnp.tensordot(self.forms, step, 2), self.turns, 1)
+        angles = overlaps(self.forms, step)
+        return step - combination(angles, self.turns)
 
     def without_torque(self, problem: Problem, state: State) -> State:
-        """The state with the gradient, and so the residual, that is left while the orientation is held."""
-        if not len(self.turns):
-            return state
+        """The state with the gradient and the residual that are left while the pattern is held."""
         gradient = state.gradient.stacked()
-        gradient -= jnp.tensordot(jnp.tensordot(self.forms, gradient, 2), self.measured, 1)
-        residual = jnp.sqrt(jnp.vdot(gradient, as_forms(problem.space, gradient)) + 1e-300)
+        torques = overlaps(self.forms, gradient)
+        gradient -= combination(torques, self.minimised)
+        residual = jnp.sqrt(jnp.vdot(gradient, as_forms(problem.space, gradient)) + TINY)
         return state._replace(gradient=Fields.unstack(gradient), residual=residual)

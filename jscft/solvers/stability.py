@@ -1,6 +1,7 @@
 """Whether a solution is a minimum: the lowest curvatures of the reduced free energy."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,135 +12,220 @@ from jaxtyping import Array, Bool, Float
 from jscft.core.errors import InputError
 from jscft.core.limits import require_count
 from jscft.core.programs import compiled_in_place, compiled_quickly
-from jscft.core.types import Count
+from jscft.core.types import Count, Scalar
+from jscft.solvers.reduced.hessian import Direction, Hessian, linearised
 from jscft.solvers.reduced.null_modes import null_modes
 from jscft.solvers.reduced.preconditioner import Preconditioner
-from jscft.solvers.reduced.subspace import Hessian, Subspace, linearised
+from jscft.solvers.reduced.stacked import combination
+from jscft.solvers.reduced.subspace import EMPTY, MINIMISED, Subspace
+from jscft.solvers.reduced.symmetry import near_symmetries
 from jscft.solvers.solution import Solution
 from jscft.theory.evaluation import State
-from jscft.theory.fields import Fields, Stacked, exchange_basis
+from jscft.theory.fields import EXCHANGE, Fields, Stacked, exchange_basis
 from jscft.theory.problem import Problem
 
-_ROOM = 80  # vectors of the subspace besides those kept at a restart
-_CERTAINTY = (
-    20  # the lowest curvature over its residual: a lower mode makes up under 1/400 of its vector
-)
-# Relaxing ω₊ further raises a curvature by up to its residual's energy, if the preconditioner is right within this.
+_MOST_CURVATURES = 64
+_KEPT_FOR_EACH = 3  # vectors that a restart keeps, for each curvature that is sought
+_ROOM = 80  # vectors of the subspace besides those
+_START_WAVES = 24  # plane waves in each first vector
+_START_WAVE_NUMBER = 1.3  # the deviation of each component of their wave vectors, in 1/Rg
+
+# The lowest curvature over its residual. A lower mode then makes up under 1/400 of its vector.
+_CERTAINTY = 20
+# Relaxing ω₊ further raises a curvature by up to its residual's energy, if the preconditioner is
+# right within this factor.
 _RELAXATION_MARGIN = 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Stability:
-    """A curvature is d²F/dε² along a mode whose ω₋ has a root mean square of 1, with ω₊ relaxed."""
+    """The lowest curvatures of the free energy at a solution: the result of `stability`.
+
+    A curvature is d²F/dε², in kT for each chain, along a mode whose ω₋ has a root mean square
+    of 1, with ω₊ relaxed.
+
+    Attributes:
+        fields: The solution's.
+        curvatures: In ascending order, of shape (count,). It is empty if no monomers repel each
+            other, so that H is minimised in no field.
+        modes: For each curvature, the change of ω₋ and the change of ω₊ that goes with it.
+        evaluations: The Hessian products that were spent. Each costs about one evaluation.
+        converged: Whether every curvature met the tolerance.
+        tolerance: The one that was asked for.
+        uncertainty: How far the lowest curvature may lie below the true one along its mode.
+    """
 
     fields: Fields
-    curvatures: Float[np.ndarray, " count"]  # ascending
+    curvatures: Float[np.ndarray, " count"]
     modes: tuple[Fields, ...]
     evaluations: int
     converged: bool
     tolerance: float
-    uncertainty: float = (
-        0.0  # how far the lowest curvature may lie below the true one along its mode
-    )
+    uncertainty: float = 0.0
+
+    def __repr__(self) -> str:
+        shown = [f"{curvature:.4g}" for curvature in self.curvatures[:4]]
+        if len(self.curvatures) > len(shown):
+            shown.append("...")
+        return (
+            f"Stability(verdict={self.verdict!r}, curvatures=[{', '.join(shown)}], "
+            f"evaluations={self.evaluations})"
+        )
 
     @property
     def verdict(self) -> str:
-        """One of "stable", "unstable" and "undecided". A curvature within the tolerance of zero counts as flat.
+        """One of "stable", "unstable" and "undecided".
 
-        One mode that curves down proves instability, but only a search that has converged shows that there is none.
+        A curvature within the tolerance of zero counts as flat. One mode that curves down proves
+        instability, but only a search that has converged shows that there is none.
         """
         if np.any(self.curvatures + self.uncertainty < -self.tolerance):
             return "unstable"
-        return (
-            "stable"
-            if self.converged and np.all(self.curvatures > -self.tolerance)
-            else "undecided"
-        )
+        if self.converged and np.all(self.curvatures > -self.tolerance):
+            return "stable"
+        return "undecided"
 
     @property
     def stable(self) -> bool:
-        """False also if the verdict is "undecided"."""
+        """Whether the verdict is "stable". It is false for "undecided" too."""
         return self.verdict == "stable"
 
     def leave(self, amplitude: float = 0.5, mode: int = 0) -> Fields:
-        """A start displaced along a mode. From an unstable state the default update then descends."""
-        return Fields(
-            *(
-                np.asarray(w) + amplitude * v
-                for w, v in zip(self.fields, self.modes[mode], strict=True)
-            )
-        )
+        """A start displaced along a mode. From an unstable state the default update then descends.
+
+        Args:
+            amplitude: The root mean square of the change of ω₋. Its sign chooses the side.
+            mode: The index of the mode. The first is the softest.
+
+        Returns:
+            Fields to pass to `solve`.
+        """
+        plus, minus = self.fields.on_host()
+        change = self.modes[mode]
+        return Fields(plus + amplitude * change.plus, minus + amplitude * change.minus)
 
 
 def stability(
     solution: Solution, count: int = 4, *, tolerance: float = 1e-6, max_evaluations: int = 2000
 ) -> Stability:
-    """The `count` lowest curvatures, by Davidson's method. The gauge and rigid motions are left out.
+    """Whether a solution is a minimum or a saddle, from the lowest curvatures of the free energy.
 
-    Each is found to about `tolerance` if it stands apart. Where curvatures crowd, as on a large surface, the lowest is
-    resolved further, until its sign is certain; if `max_evaluations` ends first, the `verdict` is "undecided".
+    Use it after a start with an exact symmetry, or after `Anderson`: both can end on a saddle.
+    The curvatures come from Davidson's method, with Hessian products by autodiff. The gauge and
+    the surface's rigid motions are left out. It needs concrete values, so call it outside jit.
+
+    Args:
+        solution: A converged solution.
+        count: How many curvatures to find: at most 64, and at most a third of the unknowns.
+        tolerance: Each curvature is found to about this, in kT for each chain, if it stands
+            apart. Where curvatures crowd, as on a large surface, the lowest is resolved further,
+            until its sign is certain.
+        max_evaluations: The budget of Hessian products, at least `count`.
+
+    Returns:
+        The curvatures, their modes and a `verdict`. That is "undecided" if the budget ends
+            before the sign of the lowest is certain.
+
+    Raises:
+        InputError: If the solution has not converged, or a count is out of range.
+
+    Example:
+        >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
+        >>> problem = js.Problem(space, js.Diblock(chi_n=15, f=0.5))
+        >>> solution = js.solve(problem, js.starts.stripes(problem))
+        >>> js.stability(solution, count=1).verdict
+        'stable'
+
+    References:
+        E. R. Davidson, J. Comput. Phys. 17, 87 (1975).
     """
-    problem, fields = solution.problem, solution.fields
-    require_count("The number of curvatures", count, 1, min(64, max(1, problem.space.dofs // 3)))
+    problem = solution.problem
+    most = min(_MOST_CURVATURES, max(1, problem.space.dofs // _KEPT_FOR_EACH))
+    require_count("The number of curvatures", count, 1, most)
     require_count("max_evaluations", max_evaluations, count, 10**9)
     if not solution.converged:
         raise InputError("Only a converged solution has a stability. " + solution.message)
     if not np.any(exchange_basis(np.asarray(problem.mixture.chi_n)).eigenvalues < 0):
-        return Stability(fields, np.empty(0), (), 0, True, tolerance)
+        return Stability(solution.fields, np.empty(0), (), 0, True, tolerance)
 
-    hessian, shape = (
-        _linearise(problem, fields, solution.state),
-        (len(solution.densities), problem.space.dofs),
-    )
-    subspace = _empty(_ROOM + 3 * count, shape)
-    generator, nodes = np.random.default_rng(0), np.asarray(problem.space.nodes)
-    settled, turn = 0, 0
-    for evaluations in range(1, max_evaluations + 1):
-        if evaluations <= count:
-            waves = generator.normal(size=(shape[0], 24, 3)) * max(
-                1.3, 2 / np.ptp(nodes, axis=0).max()
-            )
-            vector = np.cos(
-                waves @ nodes.T + generator.uniform(0, 2 * np.pi, (shape[0], 24, 1))
-            ).sum(axis=1)
-            vector, minimised = _lifted(hessian, vector), jnp.asarray(True)
-        else:
-            # Go round the modes, and stop when a whole round needs no work.
-            while settled < count:
-                vector, minimised, energy, curvature = _correction(
-                    hessian, subspace, np.asarray(turn)
-                )
-                if not float(energy) < _allowed_energy(float(curvature), turn, tolerance):
-                    break
-                settled, turn = settled + 1, (turn + 1) % count
-            if settled == count:
-                break
-            settled, turn = 0, (turn + bool(minimised)) % count
-        if np.all(np.asarray(subspace.kinds)):
-            subspace = _restarted(subspace, 3 * count)
-        subspace = _expanded((hessian, vector, minimised), subspace)
-    uncertainty = _RELAXATION_MARGIN * float(_correction(hessian, subspace, np.asarray(0))[2])
-    lowest = jax.device_get(_restarted(subspace, 3 * count))
-    modes = tuple(Fields.unstack(mode.copy()) for mode in lowest.vectors[:count])
+    hessian = _hessian_at(problem, solution.fields, solution.state)
+    search = _davidson(problem, hessian, count, tolerance, max_evaluations)
+    _, residual = _ritz_residual(hessian, search.subspace, np.asarray(0))
+    lowest = jax.device_get(_restarted(search.subspace, _KEPT_FOR_EACH * count))
     return Stability(
-        fields,
-        np.diag(lowest.matrix)[:count],
-        modes,
-        evaluations,
-        settled == count,
-        tolerance,
-        uncertainty,
+        fields=solution.fields,
+        curvatures=np.diag(lowest.matrix)[:count],
+        modes=tuple(Fields.unstack(mode.copy()) for mode in lowest.vectors[:count]),
+        evaluations=search.evaluations,
+        converged=search.converged,
+        tolerance=tolerance,
+        uncertainty=_RELAXATION_MARGIN * float(residual.energy),
     )
 
 
-_empty = compiled_quickly(Subspace.empty)
+class _Search(NamedTuple):
+    subspace: Subspace
+    evaluations: int
+    converged: bool
+
+
+def _davidson(
+    problem: Problem, hessian: Hessian, count: int, tolerance: float, max_evaluations: int
+) -> _Search:
+    """Grow a subspace by the modes' preconditioned residuals, in turn, until all are small."""
+    kept = _KEPT_FOR_EACH * count
+    monomers = len(problem.mixture.monomers)
+    subspace = _empty(_ROOM + kept, (monomers, problem.space.dofs))
+
+    generator = np.random.default_rng(0)
+    nodes = np.asarray(problem.space.nodes)
+    for _ in range(count):
+        vector = _with_pressure(hessian, _random_waves(generator, nodes, monomers))
+        subspace = _expanded((hessian, vector, jnp.asarray(True)), subspace)
+
+    rank = 0
+    for evaluations in range(count + 1, max_evaluations + 1):
+        ranks = np.roll(np.arange(count), -rank)
+        unresolved = _first_unresolved(hessian, subspace, ranks, tolerance)
+        if unresolved is None:
+            return _Search(subspace, evaluations, converged=True)
+        rank, direction = unresolved
+        # A mode keeps its turn while only its pressure is being relaxed.
+        if direction.is_minimised:
+            rank = (rank + 1) % count
+        if np.all(np.asarray(subspace.kinds) != EMPTY):
+            subspace = _restarted(subspace, kept)
+        subspace = _expanded((hessian, direction.vector, direction.is_minimised), subspace)
+    return _Search(subspace, max_evaluations, converged=False)
+
+
+def _random_waves(
+    generator: np.random.Generator, nodes: Float[np.ndarray, "dofs 3"], monomers: int
+) -> Stacked:
+    """Sums of plane waves, about as long as a domain, or as the surface if that is smaller."""
+    wave_number = max(_START_WAVE_NUMBER, 2 / np.ptp(nodes, axis=0).max())
+    wave_vectors = generator.normal(size=(monomers, _START_WAVES, 3)) * wave_number
+    phases = generator.uniform(0, 2 * np.pi, (monomers, _START_WAVES, 1))
+    return np.cos(wave_vectors @ nodes.T + phases).sum(axis=1)
+
+
+def _first_unresolved(
+    hessian: Hessian, subspace: Subspace, ranks: np.ndarray, tolerance: float
+) -> tuple[int, Direction] | None:
+    """The first of these modes whose residual is too large, and the direction that improves it."""
+    for rank in ranks.tolist():
+        curvature, direction = _ritz_residual(hessian, subspace, np.asarray(rank))
+        if not float(direction.energy) < _allowed_energy(float(curvature), rank, tolerance):
+            return rank, direction
+    return None
 
 
 def _allowed_energy(curvature: float, rank: int, tolerance: float) -> float:
-    """The energy of a mode's residual, which is about the residual's square, at which that mode is done.
+    """The energy of a mode's residual, which is about its square, at which that mode is done.
 
-    The error of a curvature is that square over the gap to the next. Without a gap it can be the residual itself,
-    so a lowest curvature that is not plainly negative must stand well clear of its residual.
+    The error of a curvature is that square over the gap to the next. Without a gap it can be the
+    residual itself, so a lowest curvature that is not plainly negative must stand well clear of
+    its residual.
     """
     if rank > 0:
         return tolerance / 4
@@ -148,13 +234,18 @@ def _allowed_energy(curvature: float, rank: int, tolerance: float) -> float:
     return min(tolerance / 4, ((curvature + tolerance) / _CERTAINTY) ** 2)
 
 
+_empty = compiled_quickly(Subspace.empty)
+
+
 @compiled_quickly
-def _linearise(problem: Problem, fields: Fields, state: State) -> Hessian:
-    guide = Preconditioner(problem, state)
-    hessian = Hessian(linearised(problem, fields.stacked())[1], guide, null_modes(problem, fields))
+def _hessian_at(problem: Problem, fields: Fields, state: State) -> Hessian:
+    preconditioner = Preconditioner(problem, state)
+    _, product = linearised(problem, fields.stacked())
+    null = null_modes(problem, fields, near_symmetries(problem))
+    hessian = Hessian(product, preconditioner, null)
     if problem.sweep.is_variational:
         return hessian
-    return Hessian(Partial(_symmetric_product, hessian), guide, hessian.null)
+    return Hessian(Partial(_symmetric_product, hessian), preconditioner, null)
 
 
 def _symmetric_product(hessian: Hessian, change: Stacked) -> Stacked:
@@ -163,33 +254,40 @@ def _symmetric_product(hessian: Hessian, change: Stacked) -> Stacked:
 
 
 @compiled_quickly
-def _lifted(hessian: Hessian, vector: Stacked) -> Stacked:
-    return hessian.guide.short_wave.lift(hessian.guide.minimised @ vector[1:])
+def _with_pressure(hessian: Hessian, vector: Stacked) -> Stacked:
+    """The minimised part of a vector, with a rough guess of its ω₊."""
+    preconditioner = hessian.preconditioner
+    return preconditioner.short_wave.with_pressure(preconditioner.minimised @ vector[EXCHANGE])
 
 
 @compiled_quickly
-def _correction(
-    hessian: Hessian, subspace: Subspace, which: Count
-) -> tuple[Stacked, Bool[Array, ""], Float[Array, ""], Float[Array, ""]]:
-    values, modes = subspace.modes()
-    mode, image = (
-        jnp.tensordot(modes[:, which], rows, 1) for rows in (subspace.vectors, subspace.images)
-    )
-    residual = image.at[1:].add(-values[which] * hessian.guide.minimised @ mode[1:])
-    return *hessian.correction(residual), values[which]
+def _ritz_residual(hessian: Hessian, subspace: Subspace, rank: Count) -> tuple[Scalar, Direction]:
+    """A curvature λ of the subspace, and its mode's residual (Hessian − λ) v, preconditioned."""
+    curvatures, modes = subspace.modes()
+    curvature = curvatures[rank]
+    mode = combination(modes[:, rank], subspace.vectors)
+    image = combination(modes[:, rank], subspace.images)
+    minimised = hessian.preconditioner.minimised
+    residual = image.at[EXCHANGE].add(-curvature * minimised @ mode[EXCHANGE])
+    return curvature, hessian.preconditioned(residual)
 
 
 @compiled_in_place
 def _expanded(inputs: tuple[Hessian, Stacked, Bool[Array, ""]], subspace: Subspace) -> Subspace:
-    return subspace.expanded(*inputs)
+    hessian, vector, is_minimised = inputs
+    return subspace.expanded(hessian, vector, is_minimised)
 
 
 @compiled_quickly
-def _restarted(subspace: Subspace, keep: int) -> Subspace:
-    """Only the lowest modes, each with its relaxed ω₊."""
-    kept = jnp.arange(len(subspace.kinds)) < jnp.minimum(keep, jnp.sum(subspace.kinds > 0))
-    modes = subspace.modes()[1] * kept
-    vectors, images = (
-        jnp.tensordot(modes.T, rows, 1) for rows in (subspace.vectors, subspace.images)
+def _restarted(subspace: Subspace, most: int) -> Subspace:
+    """The subspace of the `most` lowest modes, each with its relaxed ω₊."""
+    available = jnp.sum(subspace.kinds == MINIMISED)
+    is_kept = jnp.arange(len(subspace.kinds)) < jnp.minimum(most, available)
+    _, modes = subspace.modes()
+    modes = modes * is_kept
+    return Subspace(
+        vectors=jnp.tensordot(modes.T, subspace.vectors, 1),
+        images=jnp.tensordot(modes.T, subspace.images, 1),
+        matrix=modes.T @ subspace.matrix @ modes,
+        kinds=jnp.where(is_kept, MINIMISED, EMPTY).astype(int),
     )
-    return Subspace(vectors, images, modes.T @ subspace.matrix @ modes, kept.astype(int))

@@ -2,11 +2,15 @@
 
 import jax
 import numpy as np
+import optax
 import pytest
 
 import jscft as js
+from jscft.core.ring import Ring
+from jscft.solvers.descent import Descent
 from jscft.solvers.reduced.preconditioner import Preconditioner
 from jscft.solvers.updates.secants import Secants
+from jscft.theory.fields import PLUS
 
 LEIBLER_CHI_N, LEIBLER_WAVE = 10.495, np.sqrt(3.785)
 
@@ -63,10 +67,9 @@ def test_a_pressure_between_the_kinds_of_domain_gets_a_far_longer_step_than_by_d
 
     @jax.jit
     def steps(problem, state):
-        guide = Preconditioner(problem, state)
-        return guide.eliminate(state.gradient.stacked())[0][0], guide.short_wave.pressure(
-            state.gradient.plus
-        )
+        preconditioner = Preconditioner(problem, state)
+        pressure_step, _ = preconditioner.eliminate(state.gradient.stacked())
+        return pressure_step[PLUS], preconditioner.short_wave.pressure(state.gradient.plus)
 
     modelled, by_debye = (
         -float(step @ pressure) / (pressure @ pressure) for step in steps(problem, state)
@@ -74,7 +77,7 @@ def test_a_pressure_between_the_kinds_of_domain_gets_a_far_longer_step_than_by_d
     assert 10 * abs(by_debye) < modelled < 1.5
 
 
-def test_the_lift_is_the_transpose_of_the_reduction_in_a_solution_of_unequal_segments(patch):
+def test_adding_the_pressure_is_the_transpose_of_reducing_in_a_solution_of_unequal_segments(patch):
     chain = js.Chain([("A", 0.4), ("B", 0.6)], phi=0.6)
     mixture = js.Mixture(
         [chain], {"A-B": 20, "A-S": 15, "B-S": 9}, [js.Solvent("S", 0.1, phi=0.4)], {"A": 1.4}
@@ -87,18 +90,18 @@ def test_the_lift_is_the_transpose_of_the_reduction_in_a_solution_of_unequal_seg
 
     @jax.jit
     def both_ways(problem, gradient, change):
-        guide = Preconditioner(problem, state)
-        climb, reduced = guide.eliminate(gradient)
-        forms = guide.load(gradient)
+        preconditioner = Preconditioner(problem, state)
+        pressure_step, reduced = preconditioner.eliminate(gradient)
+        forms = preconditioner.load(gradient)
         return (
-            (guide.lift(change) * forms).sum(),
-            (change * guide.load(reduced)).sum(),
-            (climb * forms).sum(),
+            (preconditioner.with_pressure(change) * forms).sum(),
+            (change * preconditioner.load(reduced)).sum(),
+            (pressure_step * forms).sum(),
         )
 
     arrays = generator.normal(size=(3, patch.dofs)), generator.normal(size=(2, patch.dofs))
-    lifted, reduced, gain = both_ways(js.Problem(patch, mixture), *arrays)
-    assert float(lifted) == pytest.approx(float(reduced), rel=1e-9) and gain > 0
+    with_pressure, reduced, gain = both_ways(js.Problem(patch, mixture), *arrays)
+    assert float(with_pressure) == pytest.approx(float(reduced), rel=1e-9) and gain > 0
 
 
 def test_secants_along_conjugate_directions_give_the_exact_newton_step():
@@ -111,3 +114,44 @@ def test_secants_along_conjugate_directions_give_the_exact_newton_step():
     )
     step = secants.newton_step(gradient[None], lambda form: form)
     np.testing.assert_allclose(step[0], np.linalg.solve(hessian, gradient), atol=1e-12)
+
+
+def test_a_ring_keeps_its_newest_entries_in_order():
+    ring = Ring.empty(3, {"value": 0.0}).refilled({"value": value} for value in range(4))
+    ring = ring.push({"value": 4.0})
+    assert [entry["value"] for entry in ring.latest(5)] == [2, 3, 4]
+    ring = ring.push({"value": 5.0}, keep=False)
+    assert [entry["value"] for entry in ring.latest(2)] == [3, 4]
+    assert not list(ring.cleared_if(True).latest(3))
+
+
+def test_a_descent_of_ones_own_can_read_the_released_names(lamellae):
+    class Released(Descent):
+        def start(self, problem, fields):
+            return None
+
+        def direction(self, around, point, trail):
+            problem, guide, lift = around
+            assert around.problem is problem and around.guide is guide and around.lift is lift
+            assert point.doubt is point.bracket_width and trail.retreats is trail.backtracks
+            change = -guide.descent @ guide.unload(point.load + trail.base.load)
+            return lift(change) + guide.lift(point.gradient) + trail.move, trail.inner, 0
+
+    def first_step(problem, fields, state):
+        return Released().update(problem, fields, state, Released().init(problem, fields))[0]
+
+    step = jax.eval_shape(first_step, lamellae.problem, lamellae.fields, lamellae.state)
+    assert step.minus.shape == lamellae.fields.minus.shape
+
+
+@pytest.mark.parametrize(
+    ("given", "named"), [(optax.adam, "adam itself"), ("adam", "'adam'"), (js.Auto(), "Auto")]
+)
+def test_optax_refuses_what_is_no_optimizer(given, named):
+    with pytest.raises(js.InputError, match=f"takes an optax optimizer.* not {named}"):
+        js.Optax(given)
+
+
+def test_the_updates_show_their_values():
+    assert repr(js.Auto(history=9)) == "Auto(history=9)"
+    assert repr(js.Anderson(damping=0.1)) == "Anderson(history=60, damping=0.1, threshold=0.05)"

@@ -30,6 +30,8 @@ def test_the_uniform_melt_follows_leibler(sphere, chi_n, stable):
     )
     assert found.converged and found.stable == stable
     np.testing.assert_allclose(found.curvatures, levels[:6], atol=5e-6)
+    assert f"{found.verdict!r}, curvatures=[{found.curvatures[0]:.4g}, " in repr(found)
+    assert len(repr(found)) < 120
 
 
 def test_an_unstable_state_is_left_for_a_minimum_whose_rotations_do_not_count(sphere):
@@ -48,7 +50,7 @@ def test_an_unconverged_state_has_no_stability(lamellae):
 
 
 def test_crowded_curvatures_are_resolved_until_their_sign_is_certain():
-    """On a long strip just above the spinodal, a few of the many waves near Leibler's are unstable."""
+    """On a long strip just above the spinodal, a few of many waves near Leibler's are unstable."""
     length, chi_n = 60.0, 10.497
     problem = js.Problem(js.Space(js.Rectangle((length, 0.5)).mesh(0.5), 4), js.Diblock(chi_n, 0.5))
     melt = js.solve(problem, js.starts.from_fields(problem, 0.0))

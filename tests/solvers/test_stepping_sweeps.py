@@ -1,4 +1,4 @@
-"""With so few steps the densities are plainly not the gradient of H, and everything must still work."""
+"""With so few steps the densities are plainly not the gradient of H, and all must still work."""
 
 import jax
 import numpy as np

@@ -1,113 +1,127 @@
-"""What steps in the pressure have taught about the errors of the preconditioner.
+"""A quasi-Newton correction of the preconditioner, learnt from the steps in the pressure.
 
-Its model is at its worst for mixtures, and then in a few modes. A descent that trusted it would run along the error.
-This corrects it by limited-memory BFGS, in the compact form of Byrd, Nocedal and Schnabel (Math. Program. 63, 129).
+The preconditioner's model is at its worst for mixtures, and then in a few modes. A descent that
+trusted it would run along the error. This corrects it by limited-memory BFGS, in the compact form
+of Byrd, Nocedal and Schnabel (Math. Program. 63, 129). With the steps as the columns of S, the
+changes of the gradient of −H as those of Y, and the preconditioner H₀, the inverse Hessian is
+
+    H₀ + S R⁻ᵀ(D + YᵀH₀Y) R⁻¹Sᵀ − S R⁻ᵀYᵀH₀ − H₀Y R⁻¹Sᵀ,
+
+where R is the upper triangle of SᵀY, and D is its diagonal.
 """
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from jscft.core.types import Count
+from jscft.core.ring import Ring
 from jscft.solvers.reduced.preconditioner import Preconditioner
-from jscft.theory.fields import Exchanges, Stacked
+from jscft.solvers.reduced.stacked import combination
+from jscft.theory.fields import EXCHANGE, Exchanges, Stacked
 
 _HISTORY = 8
 
-Small = Float[Array, "history history"]
+BySlots = Float[Array, "history history"]
 
 
 class Elimination(NamedTuple):
-    """What the preconditioner makes of one evaluation, or the difference between two."""
+    """A gradient of H with the pressure eliminated, or the difference between two such."""
 
-    fields: Stacked
-    force: Stacked  # δH/δω as a linear form
-    climb: Stacked  # the step to the maximum in the pressure
-    gradient: Exchanges  # δF/δω₋, as that step would leave it
+    pressure_step: Stacked  # to the maximum of H in the pressure
+    gradient: Exchanges  # δF/δω₋, which is the δH/δω₋ that this step would leave
     load: Exchanges  # the same as a linear form
 
     @staticmethod
-    def of(guide: Preconditioner, fields: Stacked, gradient: Stacked) -> "Elimination":
-        """At these fields, where δH/δω is `gradient`."""
-        climb, reduced = guide.eliminate(gradient)
-        forms = guide.load(jnp.vstack([gradient, reduced]))
-        return Elimination(fields, forms[: len(fields)], climb, reduced, forms[len(fields) :])
-
-    @staticmethod
     def zeros(like: Stacked) -> "Elimination":
-        """A placeholder of the right shapes."""
+        """A placeholder for fields of this shape."""
         zeros = jnp.zeros(like.shape)
-        return Elimination(zeros, zeros, zeros, zeros[1:], zeros[1:])
+        return Elimination(zeros, zeros[EXCHANGE], zeros[EXCHANGE])
+
+
+class PressureSecant(NamedTuple):
+    """The differences across one step in the pressure alone."""
+
+    fields: Stacked  # a column of S
+    force: Stacked  # of δH/δω as a linear form: a column of −Y
+    elimination: Elimination  # by the preconditioner alone. Its step is a column of −H₀Y.
+
+    @property
+    def is_concave(self) -> Bool[Array, ""]:
+        """Whether H curves down along the step, as it must for BFGS to learn from it."""
+        return jnp.vdot(self.fields, self.force) < 0
 
 
 class Correction(NamedTuple):
-    """A ring of the differences across steps in the pressure alone."""
+    """The last few secants in the pressure, and their dot products, by slot."""
 
-    changes: Elimination  # an empty slot holds zeros
-    curvatures: Small  # −Δfields · Δforce, with 1 on the diagonal for an empty slot
-    responses: Small  # Δclimb · Δforce
-    count: Count
+    secants: Ring[PressureSecant]  # an empty slot holds zeros
+    curvatures: BySlots  # SᵀY, with 1 on the diagonal for an empty slot
+    responses: BySlots  # YᵀH₀Y
 
     @staticmethod
     def empty(like: Stacked) -> "Correction":
-        """One that changes nothing."""
-        changes = jax.tree.map(
-            lambda part: jnp.zeros((_HISTORY, *part.shape)), Elimination.zeros(like)
-        )
-        return Correction(
-            changes, jnp.eye(_HISTORY), jnp.zeros((_HISTORY, _HISTORY)), jnp.zeros((), int)
-        )
+        """One that changes nothing, for fields of this shape."""
+        secants = Ring.empty(_HISTORY, PressureSecant(like, like, Elimination.zeros(like)))
+        return Correction(secants, jnp.eye(_HISTORY), jnp.zeros((_HISTORY, _HISTORY)))
 
-    @staticmethod
-    def can_learn(change: Elimination) -> Bool[Array, ""]:
-        """Whether H curves down along this change, as it must."""
-        return jnp.vdot(change.fields, change.force) < 0
+    def added(self, secant: PressureSecant) -> "Correction":
+        """With one more secant, in place of the oldest."""
+        slot = self.secants.next_slot
+        secants = self.secants.push(secant)
+        known = secants.slots
+        curvatures = self.curvatures.at[:, slot].set(-_dots(known.fields, secant.force))
 
-    def learnt(self, change: Elimination) -> "Correction":
-        """With one more difference, in place of the oldest."""
-        slot = self.count % _HISTORY
-        changes = jax.tree.map(lambda rows, row: rows.at[slot].set(row), self.changes, change)
-        curvatures = self.curvatures.at[:, slot].set(-_dots(changes.fields, change.force))
-        response = (_dots(changes.climb, change.force) + _dots(changes.force, change.climb)) / 2
+        # H₀ changes from step to step, so YᵀH₀Y has to be made symmetric.
+        by_old = _dots(known.elimination.pressure_step, secant.force)
+        by_new = _dots(known.force, secant.elimination.pressure_step)
+        response = (by_old + by_new) / 2
         responses = self.responses.at[slot].set(response).at[:, slot].set(response)
-        return Correction(changes, curvatures, responses, self.count + 1)
+        return Correction(secants, curvatures, responses)
 
-    def applied(self, rough: Elimination) -> Elimination:
-        """With a better climb, and the gradient that it would leave."""
-        changes, inverse = self.changes, self._inverse()
-        shares = inverse @ _dots(changes.fields, rough.force)
-        steps = inverse.T @ (self._middle() @ shares + _dots(changes.climb, rough.force))
-        return rough._replace(
-            climb=rough.climb + _sum(steps, changes.fields) + _sum(shares, changes.climb),
-            gradient=rough.gradient + _sum(steps, changes.gradient),
-            load=rough.load + _sum(steps, changes.load),
+    def applied(self, force: Stacked, modelled: Elimination) -> Elimination:
+        """The preconditioner's elimination, corrected. `force` is δH/δω as a linear form."""
+        steps, _, changes = self.secants.slots
+        inverse = self._inverse_triangle()
+        of_changes = inverse @ _dots(steps, force)
+        of_steps = inverse.T @ (self._middle() @ of_changes + _dots(changes.pressure_step, force))
+        return Elimination(
+            self._added_to(modelled.pressure_step, of_steps, of_changes),
+            modelled.gradient + combination(of_steps, changes.gradient),
+            modelled.load + combination(of_steps, changes.load),
         )
 
-    def lift(self, guide: Preconditioner, change: Exchanges) -> Stacked:
-        """`guide.lift`, with the transpose of the correction to the gradient."""
-        inverse = self._inverse()
-        shares = inverse @ _dots(self.changes.load, change)
-        steps = inverse.T @ self._middle() @ shares
-        return (
-            guide.lift(change) + _sum(steps, self.changes.fields) + _sum(shares, self.changes.climb)
-        )
+    def with_pressure(self, preconditioner: Preconditioner, change: Exchanges) -> Stacked:
+        """`preconditioner.with_pressure`, plus the transpose of the correction to the gradient."""
+        inverse = self._inverse_triangle()
+        of_changes = inverse @ _dots(self.secants.slots.elimination.load, change)
+        of_steps = inverse.T @ self._middle() @ of_changes
+        return self._added_to(preconditioner.with_pressure(change), of_steps, of_changes)
 
-    def _inverse(self) -> Small:
-        """Of the curvatures' triangle, with the oldest first."""
-        oldest = self.count % _HISTORY
+    def _added_to(
+        self,
+        modelled: Stacked,
+        of_steps: Float[Array, " history"],
+        of_changes: Float[Array, " history"],
+    ) -> Stacked:
+        """modelled + S of_steps − H₀Y of_changes."""
+        steps, _, changes = self.secants.slots
+        along_steps = modelled + combination(of_steps, steps)
+        return along_steps + combination(of_changes, changes.pressure_step)
+
+    def _inverse_triangle(self) -> BySlots:
+        """R⁻¹. R is a triangle only with the oldest secant first."""
+        oldest = self.secants.next_slot
         ordered = jnp.roll(self.curvatures, -oldest, (0, 1))
         return jnp.roll(solve_triangular(ordered, jnp.eye(_HISTORY)), oldest, (0, 1))
 
-    def _middle(self) -> Small:
+    def _middle(self) -> BySlots:
+        """D + YᵀH₀Y."""
         return jnp.diag(jnp.diag(self.curvatures)) + self.responses
 
 
-def _dots(rows: Float[Array, "history fields dofs"], vector: Stacked) -> Float[Array, " history"]:
-    return rows.reshape(len(rows), -1) @ vector.ravel()
-
-
-def _sum(weights: Float[Array, " history"], rows: Float[Array, "history fields dofs"]) -> Stacked:
-    return jnp.tensordot(weights, rows, 1)
+def _dots(
+    slots: Float[Array, "history rows dofs"], vector: Float[Array, "rows dofs"]
+) -> Float[Array, " history"]:
+    return slots.reshape(len(slots), -1) @ vector.ravel()

@@ -1,146 +1,220 @@
-"""Derivatives of a stationary point by its problem, from the implicit function theorem. No iteration is stored."""
+"""Derivatives of a stationary point, from the implicit function theorem. No iteration is stored.
+
+If the gradient g(ω, p) = δH/δω vanishes for all values of the parameters p, then
+
+    (∂g/∂ω) dω = −(∂g/∂p) dp.
+"""
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Bool
+from jaxtyping import Array, Bool
 
 from jscft.core.programs import compiled
-from jscft.core.types import AnyArray
+from jscft.core.types import AnyArray, Scalar
+from jscft.solvers.reduced.hessian import Hessian
 from jscft.solvers.reduced.null_modes import gauge_mode, in_gauge, null_modes
 from jscft.solvers.reduced.preconditioner import Preconditioner
-from jscft.solvers.reduced.pressure import pressure_part
-from jscft.solvers.reduced.subspace import Hessian, Solved, solve_in_subspace
+from jscft.solvers.reduced.stacked import pressure_part
+from jscft.solvers.reduced.subspace import Solved, solve_in_subspace
+from jscft.solvers.reduced.symmetry import Modes, near_symmetries
 from jscft.theory.evaluation import State, evaluate
 from jscft.theory.fields import Fields, Stacked, exchange_basis
 from jscft.theory.problem import Problem, with_external
 from jscft.theory.shifts import differentiable_shifts
 
-_CAPACITY = 120
+Root = tuple[Fields, State]  # a stationary point and its evaluation, or the changes of both
+Leaves = dict[int, Any]  # some arrays of a problem, by their places among its leaves
+
+_CAPACITY = 120  # Hessian products between restarts
 _MOST_CYCLES = 20
-_REDUCTION = 1e-18  # of the residual's energy. A value at one node has so much that 1e-15 leaves five digits.
+# Of the residual's energy. A value at one node has so much that 1e-15 would leave five digits.
+_REDUCTION = 1e-18
+_LEAST_ENERGY = 1e-6  # that the reduction is measured from
 
 
 def with_tangent(
-    problem: Problem,
-    fields: Fields,
-    state: State,
-    converged: Bool[AnyArray, ""],
-    held: Stacked | None = None,
-) -> tuple[Fields, State]:
+    problem: Problem, fields: Fields, state: State, converged: Bool[AnyArray, ""]
+) -> Root:
     """A stationary point of H and its evaluation, as differentiable functions of the problem.
 
-    With `held`, the point is stationary in the pressure alone, and is a function of the minimised part of `held` too.
     The derivatives are NaN if the point has not `converged`, or if their linear system does not.
     """
-    return _root(problem, held, fields, state, jnp.where(converged, 1, jnp.nan))
+    return _root(problem, _NothingHeld(), fields, state, _validity(converged))
+
+
+def with_pressure_tangent(
+    problem: Problem, fields: Fields, state: State, converged: Bool[AnyArray, ""], held: Stacked
+) -> Root:
+    """`with_tangent` for a point that is stationary in the pressure alone.
+
+    Such a point is also a function of the minimised part of `held`.
+    """
+    return _root(problem, _MinimisedHeld(held), fields, state, _validity(converged))
+
+
+def _validity(converged: Bool[AnyArray, ""]) -> Scalar:
+    """The factor on every derivative."""
+    return jnp.where(converged, 1, jnp.nan)
+
+
+class _NothingHeld(NamedTuple):
+    """The constraint of a point that is stationary in all the fields."""
+
+    def free_part(self, problem: Problem, stacked: Stacked) -> Stacked:
+        return jnp.asarray(stacked)
+
+    def held_part(self, problem: Problem, like: Stacked) -> Stacked:
+        return jnp.zeros_like(like)
+
+    def preconditioner(self, problem: Problem, state: State) -> Preconditioner:
+        return Preconditioner(problem, state)
+
+    def null_modes(self, problem: Problem, fields: Fields) -> Modes:
+        return null_modes(problem, fields, near_symmetries(problem))
+
+
+class _MinimisedHeld(NamedTuple):
+    """The constraint of a point that is stationary in the pressure alone."""
+
+    held: Stacked  # in the constraint's tangent, the change of the held fields
+
+    def free_part(self, problem: Problem, stacked: Stacked) -> Stacked:
+        return pressure_part(problem, stacked)
+
+    def held_part(self, problem: Problem, like: Stacked) -> Stacked:
+        return self.held - pressure_part(problem, self.held)
+
+    def preconditioner(self, problem: Problem, state: State) -> Preconditioner:
+        return Preconditioner(problem, state).of_pressure_alone()
+
+    def null_modes(self, problem: Problem, fields: Fields) -> Modes:
+        return gauge_mode(problem)
+
+
+_Constraint = _NothingHeld | _MinimisedHeld
 
 
 @jax.custom_jvp
 def _root(
-    problem: Problem, held: Stacked | None, fields: Fields, state: State, validity: Any
-) -> tuple[Fields, State]:
+    problem: Problem, constraint: _Constraint, fields: Fields, state: State, validity: Scalar
+) -> Root:
     return fields, state
 
 
 @partial(_root.defjvp, symbolic_zeros=True)
-def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple[Fields, State], tuple[Fields, State]]:
-    problem, held, validity = primals[0], primals[1], primals[4]
-    root = _root(*primals)
-    leaves = jax.tree.leaves(tangents[0])
+def _root_jvp(primals: tuple, tangents: tuple) -> tuple[Root, Root]:
+    problem, constraint, _, _, validity = primals
+    problem_tangent, constraint_tangent = tangents[:2]
+    fields, state = _root(*primals)
+
+    # Only the arrays that vary are differentiated by, which keeps the program small.
     changes = {
-        place: change for place, change in enumerate(leaves) if not isinstance(change, SymbolicZero)
+        place: change
+        for place, change in enumerate(jax.tree.leaves(problem_tangent))
+        if not isinstance(change, SymbolicZero)
     }
-    held_change = jnp.zeros_like(held) if isinstance(tangents[1], SymbolicZero) else tangents[1]
-    return root, _response(problem, *root, changes, held_change, validity)
+    constraint_tangent = jax.tree.map(_as_array, constraint, constraint_tangent)
+    tangent = _root_tangent(problem, fields, state, changes, constraint_tangent, validity)
+    return (fields, state), tangent
+
+
+def _as_array(primal: Stacked, tangent: Any) -> Stacked:
+    return jnp.zeros_like(primal) if isinstance(tangent, SymbolicZero) else tangent
 
 
 @compiled
-def _response(
+def _root_tangent(
     problem: Problem,
     fields: Fields,
     state: State,
-    changes: dict[int, Any],
-    held_change: Stacked | None,
-    validity: Any,
-) -> tuple[Fields, State]:
+    changes: Leaves,
+    constraint: _Constraint,
+    validity: Scalar,
+) -> Root:
+    """The change of a root with these `changes` of its problem. `constraint` is a tangent too."""
     leaves, structure = jax.tree.flatten(problem)
-    here = fields.stacked()
+    parameters = {place: leaves[place] for place in changes}
 
-    def outputs(varied: dict[int, Any], stacked: Stacked) -> tuple[Fields, State]:
-        changed = jax.tree.unflatten(
-            structure, [varied.get(place, leaf) for place, leaf in enumerate(leaves)]
-        )
-        fields = in_gauge(changed, Fields.unstack(stacked))
-        return fields, _evaluate_with_dropped_fields(changed, fields, state.densities)
+    def evaluated(parameters: Leaves, stacked: Stacked) -> Root:
+        new_leaves = [parameters.get(place, leaf) for place, leaf in enumerate(leaves)]
+        changed = jax.tree.unflatten(structure, new_leaves)
+        gauged = in_gauge(changed, Fields.unstack(stacked))
+        return gauged, _evaluate_with_dropped_fields(changed, gauged, state.densities)
 
-    varied = {place: leaves[place] for place in changes}
-    linear = jax.linearize(outputs, varied, here)[1]
+    _, linearised = jax.linearize(evaluated, parameters, fields.stacked())
     frozen, frozen_fields, frozen_state = lax.stop_gradient((problem, fields, state))
-    guide = Preconditioner(frozen, frozen_state)
-    if held_change is None:
-        free, given, null = jnp.asarray, jnp.zeros_like(here), null_modes(frozen, frozen_fields)
-    else:
-        free, guide = partial(pressure_part, frozen), guide.of_pressure_alone()
-        given, null = held_change - free(held_change), gauge_mode(frozen)
+    free_part = partial(constraint.free_part, frozen)
+
+    def gradient_change(parameter_changes: Leaves, field_change: Stacked) -> Stacked:
+        _, state_change = linearised(parameter_changes, field_change)
+        return free_part(state_change.gradient.stacked())
 
     def product(change: Stacked) -> Stacked:
-        return free(
-            linear(jax.tree.map(jnp.zeros_like, varied), free(change))[1].gradient.stacked()
-        )
+        return gradient_change(jax.tree.map(jnp.zeros_like, parameters), free_part(change))
 
-    hessian = Hessian(product, guide, null)
+    preconditioner = constraint.preconditioner(frozen, frozen_state)
+    hessian = Hessian(product, preconditioner, constraint.null_modes(frozen, frozen_fields))
+
+    def solve(_: Any, image: Stacked) -> Stacked:
+        return _invert(hessian, image)
 
     def solve_transposed(_: Any, form: Stacked) -> Stacked:
-        transposed = (
-            hessian if problem.sweep.is_variational else replace(hessian, product=hessian.adjoint)
-        )
-        return guide.load(_invert(transposed, free(guide.unload(form))))
+        is_symmetric = problem.sweep.is_variational
+        adjoint = hessian if is_symmetric else replace(hessian, product=hessian.adjoint)
+        return preconditioner.load(_invert(adjoint, free_part(preconditioner.unload(form))))
 
-    force = free(linear(changes, given)[1].gradient.stacked())
-    change = lax.custom_linear_solve(
-        product, -force, lambda _, b: _invert(hessian, b), solve_transposed
-    )
-    return jax.tree.map(lambda tangent: validity * tangent, linear(changes, given + change))
+    held_change = constraint.held_part(frozen, fields.stacked())
+    imbalance = gradient_change(changes, held_change)
+    free_change = lax.custom_linear_solve(product, -imbalance, solve, solve_transposed)
+    tangent = linearised(changes, held_change + free_change)
+    return jax.tree.map(lambda part: validity * part, tangent)
 
 
 def _invert(hessian: Hessian, image: Stacked) -> Stacked:
-    size = jnp.abs(image).max() + 1e-150
-    energy = hessian.correction(image / size)[2]
-    target = _REDUCTION * jnp.maximum(energy, 1e-6)
+    """Hessian⁻¹ image, by a restarted subspace method, or NaN if that does not converge."""
+    scale = jnp.abs(image).max() + 1e-150
+    first_energy = hessian.preconditioned(image / scale).energy
+    target = _REDUCTION * jnp.maximum(first_energy, _LEAST_ENERGY)
+
+    def goes_on(total: Solved) -> Bool[Array, ""]:
+        return (total.energy > target) & (total.products < _MOST_CYCLES * _CAPACITY)
 
     def cycle(total: Solved) -> Solved:
         more = solve_in_subspace(hessian, total.residual, target, _CAPACITY)
         return more._replace(change=total.change + more.change, products=total.products + _CAPACITY)
 
-    start = Solved(jnp.zeros_like(image), -image / size, energy, jnp.zeros((), int))
-    end = lax.while_loop(
-        lambda total: (total.energy > target) & (total.products < _MOST_CYCLES * _CAPACITY),
-        cycle,
-        start,
-    )
-    return jnp.where(end.energy <= target, size * end.change, np.nan)
+    start = Solved(jnp.zeros_like(image), -image / scale, first_energy, jnp.zeros((), int))
+    end = lax.while_loop(goes_on, cycle, start)
+    return jnp.where(end.energy <= target, scale * end.change, np.nan)
 
 
 def _evaluate_with_dropped_fields(problem: Problem, fields: Fields, densities: Stacked) -> State:
-    """A change of a singular χN wakes the fields that were dropped. They are zero, but their derivatives are not."""
-    frame = exchange_basis(problem.mixture.chi_n)
-    dropped = frame.matrix - frame.projector @ frame.matrix @ frame.projector
-    woken = frame.basis @ dropped @ frame.basis.T @ densities / 2
-    awake = with_external(problem, woken + (0 if problem.external is None else problem.external))
+    """`evaluate`, with the right derivatives where χN is singular.
+
+    The fields along the null directions of χN were dropped. They are zero, but a change of χN
+    brings them back. So their potentials, made from `densities`, enter as an external field.
+    """
+    exchange = exchange_basis(problem.mixture.chi_n)
+    dropped = exchange.matrix - exchange.projector @ exchange.matrix @ exchange.projector
+    potentials = exchange.basis @ dropped @ exchange.basis.T @ densities / 2
+    external = 0 if problem.external is None else problem.external
+    restored = with_external(problem, potentials + external)
+
     # The error of CN and SDC follows σ, and so does the solution that they give.
-    state = evaluate(
-        awake,
-        fields,
-        None if problem.sweep.is_variational else differentiable_shifts(awake, fields),
-    )
-    twice = jax.vmap(problem.space.mean_product)(woken, densities).sum() / 2
+    shifts = None if problem.sweep.is_variational else differentiable_shifts(restored, fields)
+    state = evaluate(restored, fields, shifts)
+
+    # An external field counts the energy of each pair of monomers twice.
+    surplus = jax.vmap(problem.space.mean_product)(potentials, densities).sum() / 2
     return state._replace(
-        H=state.H - twice, free_energy=state.free_energy - twice, pressure=state.pressure + twice
+        H=state.H - surplus,
+        free_energy=state.free_energy - surplus,
+        pressure=state.pressure + surplus,
     )

@@ -1,37 +1,52 @@
 """An approximate inverse of the Hessian of H, in the three factors of its block elimination."""
 
-from functools import partial
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jscft.core.types import Nodal, Scalar
-from jscft.fem.forms import as_forms, as_functions
+from jscft.core.types import AtPoints, Count, Nodal, Scalar
+from jscft.fem.forms import Rows, as_forms, as_functions
 from jscft.fem.gradient import SurfaceGradient
 from jscft.fem.operators import Operators, substitute
-from jscft.solvers.reduced.calibration import TRACE, ByMonomer, Calibration, compression
+from jscft.solvers.reduced.calibration import (
+    ByMonomer,
+    Calibration,
+    SwapCost,
+    compression,
+    volume_fractions,
+)
 from jscft.solvers.reduced.response import Profiles, Slopes, Swap
 from jscft.solvers.reduced.short_wave import ShortWave
 from jscft.theory.evaluation import State
-from jscft.theory.fields import Exchanges, Square, Stacked
+from jscft.theory.fields import EXCHANGE, PLUS, Exchanges, Square, Stacked
 from jscft.theory.problem import Problem
 
 ExchangeProfiles = Float[Array, "exchange cells points"]
 
-_SERIES_TERMS = (
-    3  # more would amplify the model's errors, which are about a tenth of the stiffest curvature
-)
+# More would amplify the model's errors, which are about a tenth of the stiffest curvature.
+_SERIES_TERMS = 3
 
 
 class Preconditioner(eqx.Module):
     """The inverse Hessian according to the model in `response`.
 
-    H is a saddle: a minimum in the exchange fields with λ < 0, and a maximum in ω₊ and the other exchange fields,
-    which together are "the pressure" here. `eliminate` finds the step to the pressure's maximum and the gradient that
-    it leaves, `newton_step` answers that gradient, and `lift` adds the pressure that goes with the answer.
+    A Newton step on the saddle takes three calls:
+
+    1. `eliminate` gives the step to the maximum in the pressure, and the gradient that it leaves.
+    2. `newton_step` turns that gradient into a change of the minimised fields.
+    3. `with_pressure` adds the pressure that goes with this change.
+
+    Attributes:
+        calibration: The model's constants.
+        short_wave: Its limit at short waves.
+        gradient: The surface gradient ∇.
+        densities: The volume fractions at the quadrature points.
+        slopes: Their gradients there.
+        m: A compression of the chains is driven by δω₊ − m·δω₋.
+        m_of_solvents: The same for the solvents, if there are any.
+        swaps: The operators of every swap, stacked.
     """
 
     calibration: Calibration
@@ -39,41 +54,41 @@ class Preconditioner(eqx.Module):
     gradient: SurfaceGradient
     densities: Profiles
     slopes: Slopes
-    m: ExchangeProfiles  # a compression of the chains answers δω₊ − m·δω₋
+    m: ExchangeProfiles
     m_of_solvents: ExchangeProfiles | None
-    swaps: Swap  # stacked
+    swaps: Swap
 
     def __init__(
         self, problem: Problem, state: State, calibration: Calibration | None = None
     ) -> None:
-        """About this evaluation. The `calibration` for its fractions is made here, unless it is at hand."""
-        space, mixture = problem.space, problem.mixture
-        self.calibration = calibration or Calibration.of(mixture, state.phi)
-        molecules = self.calibration.molecules
+        """About this evaluation. The `calibration` is made here, unless it is at hand."""
+        space = problem.space
+        self.calibration = calibration or Calibration.of(problem.mixture, state.phi)
         self.short_wave = ShortWave(problem, state, self.calibration)
         self.gradient = SurfaceGradient(space)
 
-        nodal = jnp.maximum(state.densities, TRACE)
-        nodal /= nodal.sum(axis=0)
-        densities = jnp.maximum(jax.vmap(space.at_points)(nodal), TRACE)
-        self.densities = densities / densities.sum(axis=0)
+        nodal = self.short_wave.fractions
+        # Between the nodes a polynomial can dip below zero again.
+        self.densities = volume_fractions(jax.vmap(space.at_points)(nodal))
         self.slopes = jax.vmap(self.gradient.of)(nodal)
+        molecules = self.calibration.molecules
 
-        def m(response: ByMonomer) -> ExchangeProfiles:
-            return -_mixed(
-                self.calibration.basis.T, self.densities * compression(response, self.densities)
-            )
+        def m_for(response: ByMonomer) -> ExchangeProfiles:
+            changes = self.densities * compression(response, self.densities)
+            return -_matrix_times(self.calibration.basis.T, changes)
 
-        self.m = m(molecules.chain_response)
-        self.m_of_solvents = m(molecules.solvent_response) if mixture.solvents else None
-        swap = partial(Swap.of, self.gradient, molecules, self.densities, self.slopes)
-        self.swaps = lax.map(
-            lambda task: swap(*task), (jnp.arange(1, len(nodal)), self.calibration.costs)
-        )
+        def swap_of(task: tuple[Count, SwapCost]) -> Swap:
+            monomer, cost = task
+            return Swap.of(self.gradient, molecules, self.densities, self.slopes, monomer, cost)
+
+        self.m = m_for(molecules.chain_response)
+        has_solvents = bool(problem.mixture.solvents)
+        self.m_of_solvents = m_for(molecules.solvent_response) if has_solvents else None
+        self.swaps = lax.map(swap_of, (jnp.arange(1, len(nodal)), self.calibration.costs))
 
     @property
     def space(self) -> Operators:
-        """The problem's."""
+        """The problem's operators."""
         return self.gradient.space
 
     @property
@@ -83,93 +98,107 @@ class Preconditioner(eqx.Module):
 
     @property
     def descent(self) -> Square:
-        """Half the Newton step for the shortest waves: χN/4 for a diblock."""
+        """Half the inverse Hessian of F at the shortest waves: χN/4 for a diblock."""
         return self.calibration.descent
 
     def of_pressure_alone(self) -> "Preconditioner":
-        """For a system in which the minimised fields are held."""
-        return eqx.tree_at(lambda one: one.calibration.minimised, self, 0 * self.minimised)
+        """The preconditioner of a system in which the minimised fields are held."""
+        return eqx.tree_at(lambda whole: whole.calibration.minimised, self, 0 * self.minimised)
 
-    def load(self, rows: Stacked) -> Stacked:
+    def load(self, rows: Rows) -> Rows:
         """Functions as linear forms: a dot product with the result is a mean over the surface."""
         return as_forms(self.space, rows)
 
-    def unload(self, forms: Stacked) -> Stacked:
+    def unload(self, forms: Rows) -> Rows:
         """The inverse of `load`."""
         return as_functions(self.space, forms)
 
     def eliminate(self, gradient: Stacked) -> tuple[Stacked, Exchanges]:
-        """The step to the maximum in the pressure, and the gradient in the minimised fields that it would leave."""
-        space, excess = self.space, self.short_wave.thinning * gradient[0]
+        """From δH/δω, the step to the maximum in the pressure, and the δF/δω₋ that it leaves."""
+        space = self.space
+        excess = self.short_wave.log_factor * gradient[PLUS]
         in_chains = self.short_wave.in_chains(excess)
         slope = self.gradient.of(in_chains)
 
-        def answer(swap: Swap) -> tuple[Nodal, ExchangeProfiles]:
-            eta, potential = swap.answer(
-                space, -(swap.drift * slope).sum(0), (swap.polarisation * slope).sum(0)
-            )
-            return swap.resistance(self.gradient, eta, potential), _mixed(
-                self.calibration.basis.T, swap.densities
-            ) * eta
+        def driven_by_compression(swap: Swap) -> tuple[Nodal, ExchangeProfiles]:
+            force = -(swap.drift * slope).sum(axis=0)
+            charge = (swap.polarisation * slope).sum(axis=0)
+            eta, potential = swap.equilibrium(space, force, charge)
+            return swap.resistance(self.gradient, eta, potential), self._composition(swap) * eta
 
-        resistance, swapped = (part.sum(axis=0) for part in lax.map(answer, self.swaps))
-        removed = self.m * space.at_points(in_chains) - swapped
+        resistances, swapped = lax.map(driven_by_compression, self.swaps)
+
+        # To remove the excess also changes the composition, and with it δH/δω₋.
+        gradient_change = self.m * space.at_points(in_chains) - swapped.sum(axis=0)
         if self.m_of_solvents is not None:
-            removed += self.m_of_solvents * space.at_points(excess - in_chains)
-        reduced = gradient[1:] + lax.map(space.project, removed)
+            gradient_change += self.m_of_solvents * space.at_points(excess - in_chains)
+        reduced = gradient[EXCHANGE] + lax.map(space.project, gradient_change)
+
         # Exchange fields with λ > 0 are stiff, so the short-wave step serves for them.
-        step = self.short_wave.lift(self.calibration.ascent @ reduced)
-        return step.at[0].add(
-            self.short_wave.pressure(excess, resistance)
-        ), self.minimised @ reduced
+        step = self.short_wave.with_pressure(self.calibration.ascent @ reduced)
+        step = step.at[PLUS].add(self.short_wave.pressure(excess, resistances.sum(axis=0)))
+        return step, self.minimised @ reduced
 
     def reduce(self, gradient: Stacked) -> Exchanges:
-        """The second result of `eliminate`."""
-        return self.eliminate(gradient)[1]
+        """δF/δω₋ from δH/δω: the second result of `eliminate`."""
+        _, reduced = self.eliminate(gradient)
+        return reduced
 
-    def lift(self, change: Exchanges) -> Stacked:
-        """A change of the minimised fields, with the change of ω₊ that keeps the total density."""
-        space, at_points = self.space, jax.vmap(self.space.at_points)(change)
+    def with_pressure(self, change: Exchanges) -> Stacked:
+        """A change of the minimised fields, with the change of ω₊ that keeps the total density.
+
+        It is the transpose of `reduce`.
+        """
+        space = self.space
+        at_points = jax.vmap(space.at_points)(change)
 
         def resistance(swap: Swap) -> Nodal:
-            return swap.resistance(self.gradient, *swap.answer(space, self._force(swap, at_points)))
+            eta, potential = swap.equilibrium(space, self._force_on(swap, at_points))
+            return swap.resistance(self.gradient, eta, potential)
 
-        load = space.load((self.m * at_points).sum(axis=0)) - lax.map(resistance, self.swaps).sum(
-            axis=0
-        )
+        load = space.load((self.m * at_points).sum(axis=0))
+        load -= lax.map(resistance, self.swaps).sum(axis=0)
         if self.m_of_solvents is not None:
             for_solvents = space.load((self.m_of_solvents * at_points).sum(axis=0))
             load = for_solvents + self.short_wave.softened(load - for_solvents)
-        return jnp.vstack([substitute(space, space.mass_factor, load), change])
+        plus = substitute(space, space.mass_factor, load)
+        return jnp.vstack([plus, change])
+
+    def lift(self, change: Exchanges) -> Stacked:
+        """Another name for `with_pressure`, which a subclass of `Descent` may use."""
+        return self.with_pressure(change)
 
     def newton_step(self, gradient: Exchanges, damping: Scalar | float = 0.0) -> Exchanges:
         """Roughly K⁻¹ gradient, for the Hessian K = 2/χN − S of the reduced free energy.
 
-        S is the incompressible response. The series Σ (χN S/2)ʲ for the inverse is cut short, and so stays positive
-        and bounded where the model's K is singular or unstable. `damping` adds that multiple of 2/χN to K.
+        S is the incompressible response. The series Σⱼ (χN S/2)ʲ for the inverse is cut short,
+        and so stays positive and bounded where the model's K is singular or unstable. `damping`
+        adds that multiple of 2/χN to K.
         """
         space = self.space
-        first = jax.vmap(space.at_points)(2 * self.descent @ gradient)
+        first_term = jax.vmap(space.at_points)(2 * self.descent @ gradient)
 
-        def extended(_: int, series: ExchangeProfiles) -> ExchangeProfiles:
-            def answer(swap: Swap) -> ExchangeProfiles:
-                return self._composition(swap) * swap.answer(space, self._force(swap, series))[0]
+        def with_next_term(_: int, series: ExchangeProfiles) -> ExchangeProfiles:
+            def response_of(swap: Swap) -> ExchangeProfiles:
+                eta, _ = swap.equilibrium(space, self._force_on(swap, series))
+                return self._composition(swap) * eta
 
-            return first - _mixed(2 * self.descent, lax.map(answer, self.swaps).sum(axis=0)) / (
-                1 + damping
-            )
+            response = lax.map(response_of, self.swaps).sum(axis=0)  # −S series
+            return first_term - _matrix_times(2 * self.descent, response) / (1 + damping)
 
-        return lax.map(space.project, lax.fori_loop(0, _SERIES_TERMS, extended, first))
+        series = lax.fori_loop(0, _SERIES_TERMS, with_next_term, first_term)
+        return lax.map(space.project, series)
 
     def _composition(self, swap: Swap) -> ExchangeProfiles:
-        """The change of the densities in a swap, along the exchange fields."""
-        return _mixed(self.calibration.basis.T, swap.densities)
+        """The change of the densities for η = 1, along the exchange fields."""
+        return _matrix_times(self.calibration.basis.T, swap.densities)
 
-    def _force(self, swap: Swap, change: ExchangeProfiles) -> Float[Array, "cells points"]:
+    def _force_on(self, swap: Swap, change: ExchangeProfiles) -> AtPoints:
+        """The force on η from a change of the exchange fields."""
         return -(self._composition(swap) * change).sum(axis=0)
 
 
-def _mixed(
+def _matrix_times(
     matrix: Float[Array, "new old"], rows: Float[Array, "old cells points"]
 ) -> Float[Array, "new cells points"]:
     """The product with a small matrix, written so that XLA fuses it."""

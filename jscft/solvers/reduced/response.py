@@ -1,12 +1,13 @@
-"""A model of how segregated chains answer a change of the fields, which takes three solves to apply.
+"""A model of how segregated chains respond to a change of the fields, applied in three solves.
 
-It is the second variation of a density functional like that of Uneyama and Doi (Macromolecules 38, 196), about the
-present densities. A change of those is a compression g, plus a swap η for each monomer after the first, and costs
+It is the second variation, about the present densities, of a density functional like that of
+Uneyama and Doi (Macromolecules 38, 196). A change of the densities is a compression g, plus a
+swap η for each monomer after the first, and costs
 
     Σᵢ ½bᵢ²ρᵢ |∇(δρᵢ/ρᵢ)|²  +  local η²  +  coulomb σ (screening − Δ)⁻¹ σ.
 
-σ is the change of composition, less the part that the compressed chains carry with them. Swaps are taken to be
-independent, which for two monomers is no approximation.
+The "charge" σ is the change of composition, less the part that the compressed chains carry with
+them. Swaps are taken to be independent, which for two monomers is no approximation.
 """
 
 from functools import partial
@@ -25,23 +26,36 @@ from jscft.solvers.reduced.calibration import Molecules, SwapCost, along_monomer
 Profiles = Float[Array, "monomers cells points"]
 Slopes = Float[Array, "monomers 3 cells points"]
 
-# Chains in a brush can shift their free ends, so they carry less than rigid dipoles would. Their stretching stiffens a
-# compression by at most about this factor; without the bound, steps in the pressure overshoot in stretched states.
+# Chains in a brush can shift their free ends, so they carry less than rigid dipoles would. Their
+# stretching stiffens a compression by at most about this factor. Without the bound, steps in the
+# pressure overshoot in stretched states.
 _MOST_STIFFENING = 3.0
+_LEAST_SCREENING = 1e-6  # as a multiple of the pattern's k², to keep the Coulomb operator definite
 _LEAST_LEFT = 1e-6  # of the uniform mode's screening, which vanishes where there are no interfaces
 
 
 class Swap(NamedTuple):
-    """The operators for one swap."""
+    """The operators for one swap.
 
-    densities: Profiles  # δρᵢ for η = 1
-    strength: AtPoints  # σ for η = 1
-    drift: Vectors  # the gradient energy holds 2η drift·∇g
-    polarisation: Vectors  # σ holds polarisation·∇g
+    Attributes:
+        densities: δρᵢ for η = 1.
+        strength: σ for η = 1.
+        drift: The gradient energy holds the term 2η drift·∇g.
+        polarisation: σ holds the term polarisation·∇g.
+        coulomb: The coefficient of the Coulomb energy.
+        local_factor: Of the operator of the gradient energy and the local energy, on η.
+        coulomb_factor: Of screening − Δ, with the screening by η itself.
+        unscreened: A function v such that a source s adds v⟨v s⟩ to the Coulomb potential.
+    """
+
+    densities: Profiles
+    strength: AtPoints
+    drift: Vectors
+    polarisation: Vectors
     coulomb: Scalar
     local_factor: Factor
     coulomb_factor: Factor
-    unscreened: AtPoints  # the Coulomb solve gains this times the source's mean product with it
+    unscreened: AtPoints
 
     @staticmethod
     def of(
@@ -52,80 +66,113 @@ class Swap(NamedTuple):
         monomer: Count,
         cost: SwapCost,
     ) -> "Swap":
-        """The swap of one monomer with those before it, about densities that sum to 1 and have these slopes."""
+        """The swap of a monomer with those before it, about these volume fractions and slopes."""
         space = gradient.space
-        relative, along = jax.linearize(partial(molecules.swap, monomer), densities)
-        relative_slopes = jax.vmap(along, 1, 1)(slopes)
-        tension = along_monomers(molecules.segment_squared, densities) * densities / 2
-        # As in `ShortWave`, a cell is as rich in chains as its richest point. That keeps their sum definite.
-        response = along_monomers(molecules.chain_response, densities)
-        compression = response / (response * densities).sum(axis=0).max(axis=1, keepdims=True)
-        drift = ((tension * compression)[:, None] * relative_slopes).sum(axis=0)
+        # δρᵢ/ρᵢ for η = 1, and its gradient by the chain rule.
+        relative, derivative = jax.linearize(partial(molecules.swap, monomer), densities)
+        relative_slopes = jax.vmap(derivative, in_axes=1, out_axes=1)(slopes)
 
-        in_uniform = molecules.swap(monomer, molecules.composition)
-        unit = (molecules.composition * in_uniform)[monomer]
+        # σ is counted so that η = 1 gives σ = 1 in the uniform mixture.
+        relative_in_uniform = molecules.swap(monomer, molecules.composition)
+        unit = (molecules.composition * relative_in_uniform)[monomer]
         strength = (densities * relative)[monomer] / unit
+
+        # The local operator on η is −∇·(diffusivity ∇) + well.
+        tension = along_monomers(molecules.segment_squared, densities) * densities / 2  # ½bᵢ²ρᵢ
+        diffusivity = (tension * relative**2).sum(axis=0)
         well = (tension[:, None] * relative_slopes**2).sum(axis=(0, 1)) + cost.local * strength
-        local_factor = space.factorize(
-            gradient.stiffness((tension * relative**2).sum(axis=0)) + space.potential(well)
-        )
+        local_factor = space.factorize(gradient.stiffness(diffusivity) + space.potential(well))
+        coulomb_factor = _coulomb_factor(space, molecules, cost, local_factor, strength)
 
-        # Eliminating η would make the Coulomb operator dense. Its row sums stand for it, and are exact at long waves.
-        compliance = strength * space.at_points(
-            substitute(space, local_factor, space.load(strength))
-        )
-        screening = (
-            cost.screening
-            + cost.coulomb * jnp.maximum(compliance, 0)
-            + 1e-6 * molecules.wave_squared
-        )
-        coulomb_factor = space.factorize(space.stiffness + space.potential(screening))
-
-        # Closed species cannot screen a uniform potential. Sherman and Morrison's formula takes that mode out.
-        uniform = space.at_points(
-            substitute(space, coulomb_factor, space.load(jnp.ones_like(screening)))
-        )
-        share = molecules.is_closed * cost.screening
-        unscreened = uniform * jnp.sqrt(
-            share / jnp.maximum(1 - share * _mean(space, uniform), _LEAST_LEFT)
-        )
-
-        charge = (along_monomers(in_uniform / molecules.response, densities) * densities).sum(
-            axis=0
-        ) / unit
-        charge -= _mean(space, charge)
-        potential = substitute(space, coulomb_factor, space.load(charge))
-        # The chains' own stretching is not screened, so one more term of the series undoes most of that.
-        potential += substitute(
-            space, coulomb_factor, space.load(cost.screening * space.at_points(potential))
-        )
-        polarisation = gradient.of(potential)
-        stiffening = molecules.size * cost.coulomb * (polarisation**2).sum(axis=0)
-        polarisation /= jnp.sqrt(1 + stiffening / _MOST_STIFFENING)
-        factors = local_factor, coulomb_factor
+        charges = along_monomers(relative_in_uniform / molecules.response, densities)
+        charge = (charges * densities).sum(axis=0) / unit
         return Swap(
-            densities * relative, strength, drift, polarisation, cost.coulomb, *factors, unscreened
+            densities=densities * relative,
+            strength=strength,
+            drift=_drift(molecules, densities, tension, relative_slopes),
+            polarisation=_polarisation(gradient, molecules, cost, coulomb_factor, charge),
+            coulomb=cost.coulomb,
+            local_factor=local_factor,
+            coulomb_factor=coulomb_factor,
+            unscreened=_unscreened(space, molecules, cost, coulomb_factor),
         )
 
-    def answer(
+    def equilibrium(
         self, space: Operators, force: AtPoints, charge: AtPoints | float = 0.0
     ) -> tuple[AtPoints, AtPoints]:
-        """The η that balances a force on it, with this much of σ given; and the Coulomb potential that results."""
+        """The η that balances a force on it, and the Coulomb potential that results.
 
-        def solved(factor: Factor, source: AtPoints) -> AtPoints:
-            return space.at_points(substitute(space, factor, space.load(source)))
-
-        free = solved(self.local_factor, force)
-        source = self.strength * free + charge
-        potential = solved(self.coulomb_factor, source) + self.unscreened * _mean(
-            space, self.unscreened * source
-        )
-        potential *= self.coulomb
-        return free - solved(self.local_factor, self.strength * potential), potential
+        `charge` is the part of σ that does not come from η.
+        """
+        without_coulomb = _solved(space, self.local_factor, force)
+        source = self.strength * without_coulomb + charge
+        screened = _solved(space, self.coulomb_factor, source)
+        unscreened = self.unscreened * _mean(space, self.unscreened * source)
+        potential = (screened + unscreened) * self.coulomb
+        eta = without_coulomb - _solved(space, self.local_factor, self.strength * potential)
+        return eta, potential
 
     def resistance(self, gradient: SurfaceGradient, eta: AtPoints, potential: AtPoints) -> Nodal:
-        """The force with which an `answer` resists compression, as a load."""
+        """The force with which an `equilibrium` resists compression, as a load."""
         return gradient.load(self.drift * eta + self.polarisation * potential)
+
+
+def _drift(
+    molecules: Molecules, densities: Profiles, tension: Profiles, relative_slopes: Slopes
+) -> Vectors:
+    """Σᵢ ½bᵢ²ρᵢ (δρᵢ/ρᵢ for g = 1) ∇(δρᵢ/ρᵢ for η = 1), which couples a swap to a compression."""
+    response = along_monomers(molecules.chain_response, densities)
+    # As in `ShortWave`, a cell is as rich in chains as its richest point. That keeps the sum of
+    # the two operators definite.
+    richest = (response * densities).sum(axis=0).max(axis=1, keepdims=True)
+    compression = response / richest
+    return ((tension * compression)[:, None] * relative_slopes).sum(axis=0)
+
+
+def _coulomb_factor(
+    space: Operators, molecules: Molecules, cost: SwapCost, local_factor: Factor, strength: AtPoints
+) -> Factor:
+    """The factor of screening − Δ, once η has been eliminated.
+
+    That would make the operator dense. Its row sums stand for it, and are exact at long waves.
+    """
+    compliance = strength * _solved(space, local_factor, strength)
+    screening = cost.screening + cost.coulomb * jnp.maximum(compliance, 0)
+    screening += _LEAST_SCREENING * molecules.wave_squared
+    return space.factorize(space.stiffness + space.potential(screening))
+
+
+def _unscreened(
+    space: Operators, molecules: Molecules, cost: SwapCost, coulomb_factor: Factor
+) -> AtPoints:
+    """Closed species cannot screen a uniform potential. Sherman–Morrison takes that mode out."""
+    uniform = _solved(space, coulomb_factor, jnp.ones_like(space.weights))
+    removed = molecules.is_closed * cost.screening
+    left = jnp.maximum(1 - removed * _mean(space, uniform), _LEAST_LEFT)
+    return uniform * jnp.sqrt(removed / left)
+
+
+def _polarisation(
+    gradient: SurfaceGradient,
+    molecules: Molecules,
+    cost: SwapCost,
+    coulomb_factor: Factor,
+    charge: AtPoints,
+) -> Vectors:
+    """The dipole density of the stretched chains: the field of the pattern's own `charge`."""
+    space = gradient.space
+    potential = substitute(space, coulomb_factor, space.load(charge - _mean(space, charge)))
+    # The chains' own stretching is not screened. One more term of the series undoes most of that.
+    screened_charge = cost.screening * space.at_points(potential)
+    potential += substitute(space, coulomb_factor, space.load(screened_charge))
+
+    polarisation = gradient.of(potential)
+    stiffening = molecules.size * cost.coulomb * (polarisation**2).sum(axis=0)
+    return polarisation / jnp.sqrt(1 + stiffening / _MOST_STIFFENING)
+
+
+def _solved(space: Operators, factor: Factor, source: AtPoints) -> AtPoints:
+    return space.at_points(substitute(space, factor, space.load(source)))
 
 
 def _mean(space: Operators, values: AtPoints) -> Scalar:

@@ -1,177 +1,185 @@
 """The Hessian of the reduced free energy on a growing subspace.
 
-Newton steps, lowest curvatures and implicit derivatives all come from it. Its basis has vectors of two kinds: in the
-fields that H is minimised in, and in those that it is maximised in. The second kind is eliminated from the projected
-Hessian, which imposes incompressibility. Each new vector is a preconditioned residual and costs one product.
+Newton steps, lowest curvatures and implicit derivatives all come from it. Its basis has vectors
+of two kinds: in the minimised fields, and in the pressure. The second kind is eliminated from the
+projected Hessian, which imposes incompressibility. Each new vector is a preconditioned residual,
+and costs one Hessian product.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jscft.core.types import Count, Scalar
-from jscft.solvers.reduced.preconditioner import Preconditioner
-from jscft.theory.evaluation import evaluate
-from jscft.theory.fields import Fields, Stacked
-from jscft.theory.problem import Problem
+from jscft.solvers.reduced.hessian import Direction, Hessian
+from jscft.solvers.reduced.stacked import combination, overlaps, with_zero_plus
+from jscft.theory.fields import EXCHANGE, Stacked
 
 Vector = Float[Array, " capacity"]
 Matrix = Float[Array, "capacity capacity"]
+Basis = Float[Array, "capacity monomers dofs"]
 
+# What a slot of the basis holds.
+MINIMISED = 1
+PRESSURE = -1
+EMPTY = 0
 
-class Hessian(eqx.Module):
-    product: Callable[[Stacked], Stacked]  # the change of δH/δω with the fields
-    guide: Preconditioner
-    null: Float[Array, "modes monomers dofs"]  # directions to leave out: orthonormal, or zero
-
-    def adjoint(self, change: Stacked) -> Stacked:
-        """The product of the transpose, in the surface's inner product. It differs from `product` with CN and SDC."""
-        return self.guide.unload(
-            jax.linear_transpose(self.product, change)(self.guide.load(change))[0]
-        )
-
-    def deflate(self, change: Stacked) -> Stacked:
-        return change - jnp.tensordot(
-            jnp.tensordot(self.null, self.guide.load(change), 2), self.null, 1
-        )
-
-    def correction(self, residual: Stacked) -> tuple[Stacked, Bool[Array, ""], Scalar]:
-        """The direction that removes most of a residual, whether it is a minimised one, and the residual's energy."""
-        guide, residual = self.guide, self.deflate(residual)
-        up, reduced = guide.eliminate(residual)
-        reduced = self.deflate(jnp.zeros_like(residual).at[1:].set(reduced))[1:]
-        gain, loss = (
-            jnp.vdot(up, guide.load(residual)),
-            jnp.vdot(guide.descent @ reduced, guide.load(reduced)),
-        )
-        minimised = loss > 2 * gain
-        down = guide.lift(guide.newton_step(reduced))
-        return jnp.where(minimised, down, up), minimised, jnp.abs(gain) + loss
-
-
-def linearised(problem: Problem, fields: Stacked) -> tuple[Stacked, Callable[[Stacked], Stacked]]:
-    """δH/δω at these fields, and the product with its derivative, by autodiff through the sweeps."""
-    return jax.linearize(lambda x: evaluate(problem, Fields.unstack(x)).gradient.stacked(), fields)
+_ORTHOGONALISATIONS = 2  # the second pass of Gram–Schmidt removes the rounding of the first
 
 
 class Subspace(NamedTuple):
-    vectors: Float[Array, "capacity monomers dofs"]
-    images: Float[Array, "capacity monomers dofs"]
-    matrix: Matrix
-    kinds: Int[Array, " capacity"]  # 1 minimised, −1 maximised, 0 empty
+    """A basis with a fixed number of slots, and the Hessian projected onto it."""
+
+    vectors: Basis  # those of one kind are orthonormal
+    images: Basis  # their products with the Hessian
+    matrix: Matrix  # ⟨vectorᵢ imageⱼ⟩
+    kinds: Int[Array, " capacity"]
 
     @staticmethod
     def empty(capacity: int, shape: tuple[int, ...]) -> "Subspace":
-        vectors, images = jnp.zeros((capacity, *shape)), jnp.zeros((capacity, *shape))
-        return Subspace(vectors, images, jnp.zeros((capacity, capacity)), jnp.zeros(capacity, int))
+        """With room for `capacity` stacked fields of this shape."""
+        return Subspace(
+            vectors=jnp.zeros((capacity, *shape)),
+            images=jnp.zeros((capacity, *shape)),
+            matrix=jnp.zeros((capacity, capacity)),
+            kinds=jnp.full(capacity, EMPTY, int),
+        )
 
     @property
     def size(self) -> Count:
-        return jnp.abs(self.kinds).sum()
+        """The number of vectors. They fill the first slots."""
+        return (self.kinds != EMPTY).sum()
 
-    def expanded(self, hessian: Hessian, vector: Stacked, minimised: Bool[Array, ""]) -> "Subspace":
-        guide, kind, slot = hessian.guide, jnp.where(minimised, 1, -1), self.size
+    def expanded(
+        self, hessian: Hessian, vector: Stacked, is_minimised: Bool[Array, ""]
+    ) -> "Subspace":
+        """With one more vector, at the cost of one Hessian product."""
+        preconditioner = hessian.preconditioner
+        kind = jnp.where(is_minimised, MINIMISED, PRESSURE)
 
-        def load(vector: Stacked) -> Stacked:
-            # A minimised vector is measured by its minimised part; the ω₊ that it carries is only a good guess.
-            return guide.load(
-                jnp.where(minimised, (0 * vector).at[1:].set(guide.minimised @ vector[1:]), vector)
-            )
+        def as_form(vector: Stacked) -> Stacked:
+            # The pressure that a minimised vector carries is only a good guess, and is not counted.
+            minimised_part = with_zero_plus(preconditioner.minimised @ vector[EXCHANGE])
+            return preconditioner.load(jnp.where(is_minimised, minimised_part, vector))
 
-        def orthogonal(_: int, vector: Stacked) -> Stacked:
+        def orthonormalised(_: int, vector: Stacked) -> Stacked:
             vector = hessian.deflate(vector)
-            vector -= jnp.tensordot(
-                (self.kinds == kind) * jnp.tensordot(self.vectors, load(vector), 2), self.vectors, 1
-            )
-            return vector / jnp.sqrt(jnp.vdot(vector, load(vector)))
+            along_its_kind = (self.kinds == kind) * overlaps(self.vectors, as_form(vector))
+            vector -= combination(along_its_kind, self.vectors)
+            return vector / jnp.sqrt(jnp.vdot(vector, as_form(vector)))
 
-        vector = lax.fori_loop(0, 2, orthogonal, vector)
-        image, vectors = hessian.product(vector), self.vectors.at[slot].set(vector)
+        vector = lax.fori_loop(0, _ORTHOGONALISATIONS, orthonormalised, vector)
+        image = hessian.product(vector)
+
+        slot = self.size
+        vectors = self.vectors.at[slot].set(vector)
         images = self.images.at[slot].set(image)
         # The product is symmetric only up to the contour error, so rows and columns are kept apart.
-        matrix = self.matrix.at[:, slot].set(jnp.tensordot(vectors, guide.load(image), 2))
-        matrix = matrix.at[slot].set(jnp.tensordot(images, guide.load(vector), 2))
+        matrix = self.matrix.at[:, slot].set(overlaps(vectors, preconditioner.load(image)))
+        matrix = matrix.at[slot].set(overlaps(images, preconditioner.load(vector)))
         return Subspace(vectors, images, matrix, self.kinds.at[slot].set(kind))
 
     def relaxation(self) -> Matrix:
-        """Maps a projected gradient to the maximised coefficients that cancel it."""
-        up = self.kinds < 0
-        return -jnp.linalg.inv(jnp.where(up & up[:, None], self.matrix, jnp.eye(len(up)))) * (
-            up & up[:, None]
-        )
+        """The map from a projected gradient to the coefficients of the pressure that cancels it."""
+        is_pressure = self.kinds == PRESSURE
+        in_block = is_pressure & is_pressure[:, None]
+        block = jnp.where(in_block, self.matrix, jnp.eye(len(self.kinds)))
+        return -jnp.linalg.inv(block) * in_block
 
     def modes(self) -> tuple[Vector, Matrix]:
-        """The reduced Hessian's eigenvalues, ascending, and its modes as columns of coefficients."""
-        down = self.kinds > 0
-        relaxed = (jnp.eye(len(down)) + self.relaxation() @ self.matrix) * down
+        """The curvatures of F, ascending, and their modes as columns of coefficients."""
+        is_minimised = self.kinds == MINIMISED
+        relaxed = (jnp.eye(len(self.kinds)) + self.relaxation() @ self.matrix) * is_minimised
         reduced = relaxed.T @ self.matrix @ relaxed
-        above = 1 + 2 * jnp.linalg.norm(
-            reduced
-        )  # the other slots get a curvature above any real one
-        values, vectors = jnp.linalg.eigh(reduced + jnp.diag(above * ~down))
-        return values, relaxed @ vectors
-
-    def stationary(self, projected: Vector) -> Vector:
-        """The coefficients that cancel a projected gradient. The matrix need not be symmetric."""
-        return -jnp.linalg.solve(self.matrix + jnp.diag(self.kinds == 0), projected)
-
-    def least_within(self, projected: Vector, radius: Scalar) -> tuple[Vector, Scalar]:
-        """The coefficients that minimise the reduced quadratic model within a radius, and the shift that takes."""
-        (values, modes), held = self.modes(), self.relaxation() @ projected
-        slopes = modes.T @ (projected + self.matrix @ held)
-        shift = _shift(values, slopes, radius)
-        return held - modes @ (slopes / (values + shift)), shift
+        # The other slots get a curvature above any real one, so that they sort last.
+        above_all = 1 + 2 * jnp.linalg.norm(reduced)
+        curvatures, vectors = jnp.linalg.eigh(reduced + jnp.diag(above_all * ~is_minimised))
+        return curvatures, relaxed @ vectors
 
 
 class Solved(NamedTuple):
+    """An approximate solution of a linear system in the Hessian."""
+
     change: Stacked
     residual: Stacked
     energy: Scalar  # of the residual
     products: Count
 
 
-def solve_in_subspace(
-    hessian: Hessian, gradient: Stacked, target: Scalar, capacity: int, radius: Scalar | None = None
-) -> Solved:
-    """Solve Hessian · change = −gradient, until the residual's energy is below `target` or the subspace is full.
+def solve_in_subspace(hessian: Hessian, gradient: Stacked, target: Scalar, capacity: int) -> Solved:
+    """Solve Hessian · change = −gradient.
 
-    With a `radius`, minimise the reduced quadratic model within it instead.
+    It ends when the residual's energy is below `target`, or after `capacity` products.
     """
-    load = hessian.guide.load(gradient)
-
-    def grow(carry: tuple) -> tuple:
-        subspace, _, _, (vector, minimised, _) = carry
-        subspace = subspace.expanded(hessian, vector, minimised)
-        projected = jnp.tensordot(subspace.vectors, load, 2)
-        if radius is None:
-            coefficients, shift = subspace.stationary(projected), jnp.zeros(())
-        else:
-            coefficients, shift = subspace.least_within(projected, radius)
-        change = jnp.tensordot(coefficients, subspace.vectors, 1)
-        residual = gradient + jnp.tensordot(coefficients, subspace.images, 1)
-        residual = residual.at[1:].add(shift * hessian.guide.minimised @ change[1:])
-        return subspace, change, residual, hessian.correction(residual)
-
-    start = (
-        Subspace.empty(capacity, gradient.shape),
-        jnp.zeros_like(gradient),
-        gradient,
-        hessian.correction(gradient),
-    )
-    subspace, change, residual, (_, _, energy) = lax.while_loop(
-        lambda carry: (carry[3][2] > target) & (carry[0].size < capacity), grow, start
-    )
-    return Solved(change, residual, energy, subspace.size)
+    return _grown(hessian, gradient, target, capacity, _stationary_point)
 
 
-def _shift(values: Vector, slopes: Vector, radius: Scalar) -> Scalar:
-    """The least shift that makes the model convex and its minimum lie within the radius."""
-    least = jnp.maximum(0, -values[0])
-    shifts = least + jnp.logspace(-13, 4, 1000)
-    lengths = jax.vmap(lambda shift: jnp.linalg.norm(slopes / (values + shift)))(shifts)
+def minimise_in_subspace(
+    hessian: Hessian, gradient: Stacked, target: Scalar, capacity: int, radius: Scalar
+) -> Solved:
+    """Minimise the quadratic model of F within a trust radius. It ends like `solve_in_subspace`."""
+    return _grown(hessian, gradient, target, capacity, partial(_minimum_within, radius))
+
+
+# Takes a projected gradient to the coefficients of the step, and the μ in (Hessian + μ) step = −g.
+_ProjectedSolver = Callable[[Subspace, Vector], tuple[Vector, Scalar]]
+
+
+class _Growth(NamedTuple):
+    subspace: Subspace
+    change: Stacked
+    residual: Stacked
+    direction: Direction
+
+
+def _grown(
+    hessian: Hessian, gradient: Stacked, target: Scalar, capacity: int, solver: _ProjectedSolver
+) -> Solved:
+    """Add the preconditioned residual to the subspace and solve there, again and again."""
+    load = hessian.preconditioner.load(gradient)
+    minimised = hessian.preconditioner.minimised
+
+    def goes_on(loop: _Growth) -> Bool[Array, ""]:
+        return (loop.direction.energy > target) & (loop.subspace.size < capacity)
+
+    def grow(loop: _Growth) -> _Growth:
+        vector, is_minimised, _ = loop.direction
+        subspace = loop.subspace.expanded(hessian, vector, is_minimised)
+        coefficients, shift = solver(subspace, overlaps(subspace.vectors, load))
+        change = combination(coefficients, subspace.vectors)
+        residual = gradient + combination(coefficients, subspace.images)
+        residual = residual.at[EXCHANGE].add(shift * minimised @ change[EXCHANGE])
+        return _Growth(subspace, change, residual, hessian.preconditioned(residual))
+
+    empty = Subspace.empty(capacity, gradient.shape)
+    start = _Growth(empty, jnp.zeros_like(gradient), gradient, hessian.preconditioned(gradient))
+    end = lax.while_loop(goes_on, grow, start)
+    return Solved(end.change, end.residual, end.direction.energy, end.subspace.size)
+
+
+def _stationary_point(subspace: Subspace, gradient: Vector) -> tuple[Vector, Scalar]:
+    """The step that cancels a projected gradient, with μ = 0. The matrix need not be symmetric."""
+    regular = subspace.matrix + jnp.diag(subspace.kinds == EMPTY)
+    return -jnp.linalg.solve(regular, gradient), jnp.zeros(())
+
+
+def _minimum_within(radius: Scalar, subspace: Subspace, gradient: Vector) -> tuple[Vector, Scalar]:
+    """The step to the minimum of the reduced quadratic model within a radius, and its μ."""
+    curvatures, modes = subspace.modes()
+    pressure_step = subspace.relaxation() @ gradient
+    slopes = modes.T @ (gradient + subspace.matrix @ pressure_step)
+    shift = _least_shift(curvatures, slopes, radius)
+    return pressure_step - modes @ (slopes / (curvatures + shift)), shift
+
+
+def _least_shift(curvatures: Vector, slopes: Vector, radius: Scalar) -> Scalar:
+    """The least μ on a fine grid that makes the model convex, with its minimum in the radius."""
+    convex_from = jnp.maximum(0, -curvatures[0])
+    shifts = convex_from + jnp.logspace(-13, 4, 1000)
+    lengths = jax.vmap(lambda shift: jnp.linalg.norm(slopes / (curvatures + shift)))(shifts)
     return shifts[jnp.argmax(lengths <= radius)]

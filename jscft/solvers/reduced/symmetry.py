@@ -1,4 +1,9 @@
-"""The rigid motions that map a problem to itself: its surface, its rim and its external field."""
+"""The rigid motions that map a problem to itself: its surface, its rim and its external field.
+
+A rigid motion is a combination of six: three translations, then three rotations. Its *misfit* is
+the mean square of its speed out of the surface, across the rim and up the external field. That is
+a quadratic form in the six, whose null vectors are the symmetries.
+"""
 
 from typing import NamedTuple
 
@@ -14,105 +19,138 @@ from jscft.fem.forms import as_forms, as_functions
 from jscft.fem.gradient import SurfaceGradient, Vectors
 from jscft.fem.space import Space
 from jscft.geometry.mesh import LOCAL_EDGES
-from jscft.theory.fields import Stacked, exchange_basis
+from jscft.solvers.reduced.stacked import TINY
+from jscft.theory.fields import EXCHANGE, Stacked, exchange_basis
 from jscft.theory.problem import Problem
 
 Modes = Float[AnyArray, "modes monomers dofs"]
 Velocities = Float[AnyArray, "motions 3 dofs"]
-Gram = Float[AnyArray, "motions motions"]
+Arms = Float[AnyArray, "dofs 3"]  # from the centroid to the nodes, with a root mean square of 1
+Misfit = Float[AnyArray, "6 6"]
 
-_MOST = 3  # independent motions that a surface can have
-_ROUGHNESS_MARGIN = 30
+_TRANSLATIONS = slice(0, 3)
+_ROTATIONS = slice(3, 6)
+_MOST_SYMMETRIES = 3  # independent ones, as on a sphere
+
+# The misfit that a true symmetry usually stays below.
+_FLAT_CELLS_MISFIT = 3e-3
+_CURVED_CELLS_MISFIT = 1e-5
+
+_ROUGHNESS_MARGIN = 30  # how far a true symmetry's misfit may exceed the cells' roughness
+_LEAST_MISFIT = 1e-9  # which is allowed even on a plane, whose cells have no roughness
+_LEAST_STRENGTH = 1e-8  # of a change in `orbit`, for fields that are uniform
 
 
-class Symmetries(NamedTuple):
-    """The motions that come nearest to being symmetries. It is found in NumPy or in JAX, as the problem is."""
+def near_symmetries(problem: Problem) -> Velocities:
+    """The motions that miss by no more than cells of this degree usually do, padded with zeros."""
+    return _Candidates.of(problem).near(problem.space.degree)
+
+
+def exact_symmetries(problem: Problem) -> Velocities:
+    """Those of `near_symmetries` that miss by no more than these very cells' roughness explains."""
+    candidates = _Candidates.of(problem)
+    allowed = _ROUGHNESS_MARGIN * _roughness(candidates.gradient) + _LEAST_MISFIT
+    return candidates.near(problem.space.degree) * (candidates.misfits < allowed)[:, None, None]
+
+
+class _Candidates(NamedTuple):
+    """The motions that come nearest to being symmetries, in NumPy or in JAX, as the problem is."""
 
     velocities: Velocities  # of about unit speed
-    misfits: Float[
-        AnyArray, " motions"
-    ]  # the mean square of the speed out of the surface or across the rim
-    roughness: Scalar  # the same for a true symmetry, which the cells follow only so well
+    misfits: Float[AnyArray, " motions"]
+    gradient: SurfaceGradient  # which holds the cells' normals
 
     @staticmethod
-    def of(problem: Problem) -> "Symmetries":
-        """From the nodes alone, so that a mesh file of a sphere can have them too."""
-        space, xp = problem.space, namespace(problem)
-        gradient, shares = SurfaceGradient(space), space.weights / space.area
+    def of(problem: Problem) -> "_Candidates":
+        """From the nodes alone, so that a mesh file of a sphere can have symmetries too."""
+        xp = namespace(problem)
+        space = problem.space
+        gradient = SurfaceGradient(space)
         offsets = space.nodes - space.nodal_weights() @ space.nodes
         arms = offsets / xp.sqrt(space.nodal_weights() @ (offsets**2).sum(axis=1))
 
-        def crossing(directions: Vectors) -> Gram:
-            arms_at_points = xp.stack([space.at_points(arm) for arm in arms.T])
-            speeds = xp.concatenate([directions, xp.cross(arms_at_points, directions, axis=0)])
-            return xp.tensordot(speeds * shares, speeds, ((1, 2), (1, 2)))
-
-        misfit = crossing(gradient.normals) + _rim_misfit(space, arms)
+        misfit = _misfit_along(space, arms, gradient.normals) + _rim_misfit(space, arms)
         if problem.external is not None:
-            pull = gradient.of(problem.external[0])
-            misfit += crossing(pull) / (xp.vdot(shares, (pull**2).sum(axis=0)) + 1e-20)
-        misfits, combinations = xp.linalg.eigh(misfit)
-        translations, rotations = (
-            combinations[:3, :_MOST].T[:, None],
-            combinations[3:, :_MOST].T[:, None],
-        )
-        velocities = (translations + xp.cross(rotations, arms[None])).transpose(0, 2, 1)
-        return Symmetries(velocities, misfits[:_MOST], _roughness(gradient))
+            slope = gradient.of(problem.external[0])
+            mean_square = xp.vdot(space.weights / space.area, (slope**2).sum(axis=0))
+            misfit += _misfit_along(space, arms, slope) / (mean_square + 1e-20)
 
-    def within(self, degree: int) -> Velocities:
-        """The velocities, with zero for those that miss by more than cells of this degree usually do."""
-        return self.velocities * (self.misfits < (3e-3 if degree == 1 else 1e-5))[:, None, None]
+        misfits, motions = xp.linalg.eigh(misfit)
+        translations = motions[_TRANSLATIONS, :_MOST_SYMMETRIES].T[:, None]
+        rotations = motions[_ROTATIONS, :_MOST_SYMMETRIES].T[:, None]
+        velocities = translations + xp.cross(rotations, arms[None])
+        return _Candidates(velocities.transpose(0, 2, 1), misfits[:_MOST_SYMMETRIES], gradient)
 
-    def exact(self, degree: int) -> Velocities:
-        """The same, for those that miss by no more than these very cells explain."""
-        return (
-            self.within(degree)
-            * (self.misfits < _ROUGHNESS_MARGIN * self.roughness + 1e-9)[:, None, None]
-        )
+    def near(self, degree: int) -> Velocities:
+        usual = _FLAT_CELLS_MISFIT if degree == 1 else _CURVED_CELLS_MISFIT
+        return self.velocities * (self.misfits < usual)[:, None, None]
 
 
 def orbit(problem: Problem, velocities: Velocities, fields: Stacked, weakest: float) -> Modes:
-    """The changes of the fields under some motions, orthonormal in their minimised part.
+    """The changes v·∇ω of the fields under some motions, orthonormal in their minimised part.
 
-    One whose mean square is under `weakest` times that of the field's gradient is a symmetry of the pattern too, and is
-    returned as zero.
+    A change whose mean square is under `weakest` ⟨|∇ω₋|²⟩ comes from a symmetry of the pattern
+    itself, and is returned as zero.
     """
-    space, minimised = problem.space, exchange_basis(problem.mixture.chi_n).minimised
+    space = problem.space
     slopes = jax.vmap(SurfaceGradient(space).of)(fields)
     speeds = jax.vmap(jax.vmap(space.at_points))(velocities)
-    changes = (speeds[:, None] * slopes).sum(axis=2)
-    changes = lax.map(space.project, changes.reshape(-1, *space.weights.shape)).reshape(
-        len(speeds), *fields.shape
-    )
+    at_points = (speeds[:, None] * slopes).sum(axis=2)
+    rows = lax.map(space.project, at_points.reshape(-1, *space.weights.shape))
+    changes = rows.reshape(len(velocities), *fields.shape)
 
-    measured = minimised @ changes[:, 1:]
-    forms = as_forms(space, measured.reshape(-1, space.dofs)).reshape(measured.shape)
-    strengths, mixtures = jnp.linalg.eigh(jnp.tensordot(measured, forms, ((1, 2), (1, 2))))
-    floor = (
-        weakest * jnp.vdot(space.weights, jnp.sum(slopes[1:] ** 2, axis=(0, 1))) / space.area + 1e-8
-    )
-    return jnp.tensordot(
-        (mixtures * jnp.where(strengths > floor, jnp.abs(strengths) ** -0.5, 0)).T, changes, 1
-    )
+    minimised = exchange_basis(problem.mixture.chi_n).minimised @ changes[:, EXCHANGE]
+    gram = jnp.tensordot(minimised, modes_as_forms(space, minimised), ((1, 2), (1, 2)))
+    strengths, combinations = jnp.linalg.eigh(gram)
+
+    slope_squared = jnp.sum(slopes[EXCHANGE] ** 2, axis=(0, 1))
+    least = weakest * jnp.vdot(space.weights, slope_squared) / space.area + _LEAST_STRENGTH
+    scales = jnp.where(strengths > least, jnp.abs(strengths) ** -0.5, 0)
+    return jnp.tensordot((combinations * scales).T, changes, 1)
+
+
+def modes_as_forms(space: Space, modes: Modes) -> Modes:
+    """Every row of every mode as a linear form."""
+    return as_forms(space, modes.reshape(-1, space.dofs)).reshape(modes.shape)
+
+
+def _misfit_along(space: Space, arms: Arms, directions: Vectors) -> Misfit:
+    """⟨(v·n)²⟩ for a field of directions n."""
+    xp = namespace(space, arms, directions)
+    arms_at_points = xp.stack([space.at_points(component) for component in arms.T])
+    speeds = xp.concatenate([directions, xp.cross(arms_at_points, directions, axis=0)])
+    return xp.tensordot(speeds * (space.weights / space.area), speeds, ((1, 2), (1, 2)))
+
+
+def _rim_misfit(space: Space, arms: Arms) -> Misfit:
+    """The mean square of the speed across the rim, at the middles of the rim's edges."""
+    xp = namespace(space)
+    corners = np.eye(3)  # barycentric, like the middles of the sides opposite them
+    middles = (1 - corners) / 2
+    sides = (corners[LOCAL_EDGES[:, 1]] - corners[LOCAL_EDGES[:, 0]])[:, 1:]
+    derivatives = np.einsum("sna,sa->sn", space.element.gradients(middles), sides)
+
+    cell_arms = take(arms, space.cell_dofs)
+    places = space.element.values(middles) @ cell_arms
+    tangents = derivatives @ cell_arms
+    lengths = xp.linalg.norm(tangents, axis=-1)
+
+    axes = xp.broadcast_to(np.eye(3)[:, None, None], (3, *places.shape))
+    velocities = xp.concatenate([axes, xp.cross(axes, places[None])])
+    across = xp.cross(velocities, tangents[None])  # the speed across an edge, times its length
+    rim_length = (space.on_rim * lengths).sum()
+    weights = space.on_rim / lengths / (rim_length + TINY)
+    return xp.tensordot(across * weights[..., None], across, ((1, 2, 3), (1, 2, 3)))
 
 
 def _roughness(gradient: SurfaceGradient) -> Scalar:
-    """The mean square of the part of the cells' normals that no continuous field holds."""
-    space, xp, normals = gradient.space, namespace(gradient), gradient.normals
-    smooth = as_functions(space, xp.stack([space.load(part) for part in normals]) / space.area)
-    rough = normals - xp.stack([space.at_points(part) for part in smooth])
+    """The mean square of the part of the cells' normals that no continuous field holds.
+
+    It is about the misfit of a true symmetry, which the cells follow only so well.
+    """
+    xp = namespace(gradient)
+    space = gradient.space
+    loads = xp.stack([space.load(component) for component in gradient.normals])
+    smooth = as_functions(space, loads / space.area)
+    rough = gradient.normals - xp.stack([space.at_points(component) for component in smooth])
     return xp.vdot(space.weights, (rough**2).sum(axis=0)) / space.area
-
-
-def _rim_misfit(space: Space, arms: Float[AnyArray, "dofs 3"]) -> Gram:
-    """The mean square of each motion's speed across the rim, at the middles of the rim's edges."""
-    xp, middles = namespace(space), (1 - np.eye(3)) / 2
-    sides = (np.eye(3)[LOCAL_EDGES[:, 1]] - np.eye(3)[LOCAL_EDGES[:, 0]])[:, 1:]
-    along = np.einsum("sna,sa->sn", space.element.gradients(middles), sides)
-    cell_arms = take(arms, space.cell_dofs)
-    places, tangents = space.element.values(middles) @ cell_arms, along @ cell_arms
-    axes = xp.broadcast_to(np.eye(3)[:, None, None], (3, *places.shape))
-    across = xp.cross(xp.concatenate([axes, xp.cross(axes, places[None])]), tangents[None])
-    lengths = xp.linalg.norm(tangents, axis=-1)
-    weights = (space.on_rim / lengths / ((space.on_rim * lengths).sum() + 1e-300))[..., None]
-    return xp.tensordot(across * weights, across, ((1, 2, 3), (1, 2, 3)))

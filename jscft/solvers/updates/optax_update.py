@@ -8,79 +8,124 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jscft.core.errors import InputError
 from jscft.core.types import Count, Scalar
 from jscft.solvers.reduced.free_energy import ascend
 from jscft.solvers.updates.descent import Descent, Surroundings
-from jscft.solvers.updates.line_search import Point, Trail
-from jscft.theory.fields import Exchanges, Fields, Stacked, exchange_basis
+from jscft.solvers.updates.line_search import LineSearchState, Point
+from jscft.solvers.updates.update import Update
+from jscft.theory.fields import EXCHANGE, Exchanges, Fields, Stacked, exchange_basis
 from jscft.theory.problem import Problem
 
 Parameters = Float[Array, "exchange cells points"]
 
-_CLIMBS = 3  # in ω₊, for each value that a line search asks for
+_EVALUATIONS_A_VALUE = 3  # to relax the pressure, for each value that a line search asks for
 
 
 class Optax(Descent):
-    """The optimizer minimises the reduced free energy; ω₊ is relaxed for it.
+    """Any optax optimizer, set to minimise the reduced free energy. ω₊ is relaxed for it.
 
-    Its parameters are ω₋ at the quadrature points, scaled so that their dot product is the surface's inner product
-    and a learning rate of 1 in `optax.sgd` is the preconditioned step. A line search works, but steps that raise the
-    free energy are shortened anyway, so `optax.lbfgs(linesearch=None)` is the cheaper form.
+    Choose it to try an optimizer. Its parameters are ω₋ at the quadrature points, scaled so that
+    their dot product is the surface's inner product, and so that `optax.sgd(1.0)` takes the
+    preconditioned step.
+
+    An optimizer's own line search works, at three evaluations for each value. But steps that
+    raise the free energy are shortened anyway, so `optax.lbfgs(linesearch=None)` is cheaper.
+
+    Args:
+        optimizer: An `optax.GradientTransformation`, such as `optax.adam(0.1)`.
+
+    Raises:
+        InputError: If `optimizer` is not an optax optimizer.
+
+    Example:
+        >>> import optax
+        >>> js.Optax(optax.lbfgs(linesearch=None))  # the third argument of js.solve
+        Optax(optimizer=<optax optimizer>)
     """
 
     optimizer: Any = eqx.field(static=True)
 
-    def start(self, problem: Problem, fields: Fields) -> Any:
-        return self.optimizer.init(_Coordinates(problem).of_fields(fields.stacked()[1:]))
-
-    def direction(
-        self, around: Surroundings, point: Point, trail: Trail
-    ) -> tuple[Stacked, Any, Count | int]:
-        import optax  # only those who use it pay for the import
-
-        problem, guide, _ = around
-        coordinates, count = _Coordinates(problem), problem.space.weights.size
-        parameters, gradient = (
-            coordinates.of_fields(point.fields[1:]),
-            coordinates.of_gradient(point.gradient),
+    def __check_init__(self) -> None:
+        methods = [getattr(self.optimizer, name, None) for name in ("init", "update")]
+        if all(map(callable, methods)) and not isinstance(self.optimizer, Update):
+            return
+        if callable(self.optimizer) and hasattr(self.optimizer, "__name__"):
+            given = f"{self.optimizer.__name__} itself, which has not been called"
+        else:
+            given = repr(self.optimizer)[:60]
+        raise InputError(
+            f"Optax takes an optax optimizer, as in js.Optax(optax.adam(0.1)), not {given}."
         )
 
-        def value_at(trial: Parameters) -> Scalar:
-            frozen = lax.stop_gradient(trial)
-            move = coordinates.to_change(frozen - parameters)
-            relaxed = ascend(problem, point.fields + around.lift(move), 0.0, _CLIMBS)
-            reduced = guide.reduce(relaxed.state.gradient.stacked())
-            # The integral of the gradient, since near a solution differences of F drown in the contour's error.
-            value = point.value + jnp.vdot(move, point.load + guide.load(reduced)) / 2
-            # F and its tangent here, which is all that a line search asks of it.
-            return count * value + jnp.vdot(coordinates.of_gradient(reduced), trial - frozen)
+    def __repr__(self) -> str:
+        # An optimizer is a pair of closures, which keep neither its name nor its settings.
+        return f"{type(self).__name__}(optimizer=<optax optimizer>)"
 
-        change, memory = optax.with_extra_args_support(self.optimizer).update(
+    def start(self, problem: Problem, fields: Fields) -> Any:
+        """The optimizer's first state."""
+        return self.optimizer.init(_Coordinates(problem).of_fields(fields.stacked()[EXCHANGE]))
+
+    def direction(
+        self, around: Surroundings, point: Point, trail: LineSearchState
+    ) -> tuple[Stacked, Any, Count | int]:
+        """The optimizer's step, its next state, and the evaluations of its line search."""
+        import optax  # only those who use it pay for the import
+
+        problem, preconditioner, with_pressure = around
+        coordinates = _Coordinates(problem)
+        parameters = coordinates.of_fields(point.fields[EXCHANGE])
+        gradient = coordinates.of_gradient(point.gradient)
+
+        def objective(trial: Parameters) -> Scalar:
+            """Right in its value and its first derivative, which is all that a line search asks."""
+            frozen = lax.stop_gradient(trial)
+            change = coordinates.to_change(frozen - parameters)
+            start = point.fields + with_pressure(change)
+            relaxed = ascend(problem, start, tolerance=0.0, max_evaluations=_EVALUATIONS_A_VALUE)
+            reduced = preconditioner.reduce(relaxed.state.gradient.stacked())
+
+            # Near a solution the contour's error hides differences of F, so integrate the gradient.
+            value = point.value + jnp.vdot(change, point.load + preconditioner.load(reduced)) / 2
+            tangent = jnp.vdot(coordinates.of_gradient(reduced), trial - frozen)
+            return coordinates.of_value(value) + tangent
+
+        update, memory = optax.with_extra_args_support(self.optimizer).update(
             gradient,
             trail.inner,
             parameters,
-            value=count * point.value,
+            value=coordinates.of_value(point.value),
             grad=gradient,
-            value_fn=value_at,
+            value_fn=objective,
         )
-        searched = optax.tree.get(memory, "num_linesearch_steps", 0)
-        return around.lift(coordinates.to_change(change)), memory, searched * _CLIMBS
+        evaluations = optax.tree.get(memory, "num_linesearch_steps", 0) * _EVALUATIONS_A_VALUE
+        return with_pressure(coordinates.to_change(update)), memory, evaluations
 
 
 class _Coordinates:
+    """The optimizer's variables: ω₋ / √(χN/4) at the quadrature points, times √weight.
+
+    In a mixture each minimised field is scaled by its own eigenvalue of χN, and the others by 0.
+    """
+
     def __init__(self, problem: Problem) -> None:
-        frame = exchange_basis(problem.mixture.chi_n)
-        root = jnp.sqrt(jnp.abs(frame.eigenvalues) / 4)
+        exchange = exchange_basis(problem.mixture.chi_n)
+        scales = jnp.sqrt(jnp.abs(exchange.eigenvalues) / 4)
+        is_minimised = exchange.eigenvalues < 0
         self.space = problem.space
-        self.stretch = (frame.eigenvectors * root * (frame.eigenvalues < 0)).T
-        self.shrink = (frame.eigenvectors / root * (frame.eigenvalues < 0)).T
-        self.weights = jnp.sqrt(self.space.weights / self.space.weights.mean())
+        self.stretch = (exchange.eigenvectors * scales * is_minimised).T
+        self.shrink = (exchange.eigenvectors / scales * is_minimised).T
+        self.root_weights = jnp.sqrt(self.space.weights / self.space.weights.mean())
 
     def of_fields(self, minus: Exchanges) -> Parameters:
-        return self.weights * jax.vmap(self.space.at_points)(self.shrink @ minus)
+        return self.root_weights * jax.vmap(self.space.at_points)(self.shrink @ minus)
 
     def of_gradient(self, gradient: Exchanges) -> Parameters:
-        return self.weights * jax.vmap(self.space.at_points)(self.stretch @ gradient)
+        return self.root_weights * jax.vmap(self.space.at_points)(self.stretch @ gradient)
+
+    def of_value(self, value: Scalar) -> Scalar:
+        """F is a mean over the points, and the objective whose gradient is `of_gradient` a sum."""
+        return self.space.weights.size * value
 
     def to_change(self, change: Parameters) -> Exchanges:
-        return self.stretch.T @ lax.map(self.space.project, change / self.weights)
+        return self.stretch.T @ lax.map(self.space.project, change / self.root_weights)

@@ -1,89 +1,90 @@
-"""The memory of limited-memory BFGS (Nocedal and Wright, Numerical Optimization, algorithm 7.4)."""
+"""The memory of L-BFGS (Nocedal and Wright, Numerical Optimization, algorithm 7.4)."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jscft.core.arrays import namespace
-from jscft.core.types import AnyArray, Count
+from jscft.core.ring import Ring
+from jscft.core.types import AnyArray, Count, Scalar
 
 Move = Float[AnyArray, "variables dofs"]
-Form = Float[
-    AnyArray, "forms dofs"
-]  # pairs with the last rows of a move; the first rows only follow along
+# A linear form on the last rows of a move. The first rows only follow along.
+Form = Float[AnyArray, "forms dofs"]
+
+
+class Secant(NamedTuple):
+    """A move s, and the change y that it made in the gradient."""
+
+    move: Move
+    change: Form
+    curvature: Scalar  # s·y
 
 
 class Secants(NamedTuple):
-    """A ring of moves s, with the changes y that they made in the gradient."""
+    """The latest secants. One slot always stays free, to take a secant that is not kept."""
 
-    moves: Float[Array, "history variables dofs"]
-    changes: Float[Array, "history forms dofs"]
-    curvatures: Float[Array, " history"]  # s·y
-    stored: Count
+    ring: Ring[Secant]
 
     @staticmethod
     def empty(history: int, variables: int, forms: int, dofs: int) -> "Secants":
-        """A ring with this many slots, of which one always stays free."""
-        moves, changes = (jnp.zeros((history, rows, dofs)) for rows in (variables, forms))
-        return Secants(moves, changes, jnp.ones(history), jnp.zeros((), int))
+        """With `history` slots, for moves and forms with these numbers of rows."""
+        like = Secant(
+            move=jax.ShapeDtypeStruct((variables, dofs), float),
+            change=jax.ShapeDtypeStruct((forms, dofs), float),
+            curvature=jax.ShapeDtypeStruct((), float),
+        )
+        return Secants(Ring.empty(history, like))
 
     def added(self, move: Move, change: Form, keep: Bool[Array, ""]) -> "Secants":
-        """With one more pair, if `keep` and its curvature is positive. Otherwise it lands in the free slot."""
-        slot, curvature = self.stored % len(self.moves), pairing(move, change)
-        return Secants(
-            self.moves.at[slot].set(move),
-            self.changes.at[slot].set(change),
-            self.curvatures.at[slot].set(curvature),
-            self.stored + (keep & (curvature > 0)),
-        )
+        """With one more secant, if `keep` holds and s·y > 0."""
+        secant = Secant(move, change, pairing(move, change))
+        return Secants(self.ring.push(secant, keep=keep & (secant.curvature > 0)))
+
+    def cleared_if(self, condition: Bool[Array, ""]) -> "Secants":
+        """Without any secants, if the condition holds."""
+        return Secants(self.ring.cleared_if(condition))
 
     def pairs(self) -> Iterator[tuple[Move, Form]]:
         """On the host: each move with its change, oldest first."""
-        moves, changes, stored = np.asarray(self.moves), np.asarray(self.changes), int(self.stored)
-        for slot in np.arange(max(0, stored - len(moves) + 1), stored) % len(moves):
-            yield moves[slot], changes[slot]
+        for secant in self.ring.latest(self.ring.capacity - 1):
+            yield secant.move, secant.change
 
     def filled(self, pairs: Iterable[tuple[Move, Form]]) -> "Secants":
-        """On the host: a ring of this size with those of these pairs that curve upwards, given oldest first."""
-        moves, changes = np.zeros(self.moves.shape), np.zeros(self.changes.shape)
-        curvatures, stored = np.ones(len(moves)), 0
-        for move, change in pairs:
-            if (curvature := pairing(move, change)) > 0:
-                moves[stored], changes[stored], curvatures[stored] = move, change, curvature
-                stored += 1
-        return Secants(*jax.device_put((moves, changes, curvatures, np.int64(stored))))
-
-    def forgotten(self, forget: Bool[Array, ""]) -> "Secants":
-        """Empty, if `forget`."""
-        return self._replace(stored=jnp.where(forget, 0, self.stored))
+        """On the host: a memory of this size with the pairs that have s·y > 0, oldest first."""
+        secants = (Secant(move, change, pairing(move, change)) for move, change in pairs)
+        return Secants(self.ring.refilled(secant for secant in secants if secant.curvature > 0))
 
     def newton_step(self, gradient: Form, first_guess: Callable[[Form], Move]) -> Move:
-        """The inverse Hessian times a gradient, by the two-loop recursion. `first_guess` is that without secants."""
-        history = len(self.moves)
-        kept = jnp.minimum(self.stored, history - 1)
+        """The inverse Hessian times a gradient, by the two-loop recursion.
 
-        def backward(age: Count, carry: tuple[Form, Array]) -> tuple[Form, Array]:
-            rest, shares = carry
-            slot = (self.stored - 1 - age) % history
-            share = pairing(self.moves[slot], rest) / self.curvatures[slot]
-            return rest - share * self.changes[slot], shares.at[slot].set(share)
+        `first_guess` is the inverse Hessian without secants.
+        """
+        ring = self.ring
+        kept = jnp.minimum(ring.pushed, ring.capacity - 1)
 
-        rest, shares = lax.fori_loop(0, kept, backward, (gradient, jnp.zeros(history)))
+        def newest_first(age: Count, carry: tuple[Form, Array]) -> tuple[Form, Array]:
+            q, alphas = carry
+            slot = ring.slot_of(age)
+            s, y, curvature = ring.at(slot)
+            alpha = pairing(s, q) / curvature
+            return q - alpha * y, alphas.at[slot].set(alpha)
 
-        def forward(rank: Count, step: Move) -> Move:
-            slot = (self.stored - kept + rank) % history
-            return step + self.moves[slot] * (
-                shares[slot] - pairing(step, self.changes[slot]) / self.curvatures[slot]
-            )
+        q, alphas = lax.fori_loop(0, kept, newest_first, (gradient, jnp.zeros(ring.capacity)))
 
-        return lax.fori_loop(0, kept, forward, first_guess(rest))
+        def oldest_first(rank: Count, step: Move) -> Move:
+            slot = ring.slot_of(kept - 1 - rank)
+            s, y, curvature = ring.at(slot)
+            beta = pairing(step, y) / curvature
+            return step + s * (alphas[slot] - beta)
+
+        return lax.fori_loop(0, kept, oldest_first, first_guess(q))
 
 
-def pairing(move: Move, form: Form) -> Float[AnyArray, ""]:
+def pairing(move: Move, form: Form) -> Scalar:
     """The value of a form on a move."""
     return namespace(move, form).vdot(move[len(move) - len(form) :], form)

@@ -12,11 +12,14 @@ PATIENCE = 60  # steps
 
 
 class Watchdog(NamedTuple):
-    """Progress is a residual that halves, or a fall of F by its square, as one step down the gradient brings."""
+    """A count of the steps without progress.
 
-    value: Scalar  # the lowest that has counted as progress
-    residual: Scalar  # likewise
-    idle: Count  # steps since the last progress
+    Progress is a residual r that halves, or a fall of F by r², as a step down the gradient brings.
+    """
+
+    value: Scalar  # F, when its fall last counted as progress
+    residual: Scalar  # at the last progress
+    idle: Count  # steps since then
 
     @staticmethod
     def first() -> "Watchdog":
@@ -24,13 +27,15 @@ class Watchdog(NamedTuple):
         return Watchdog(jnp.array(jnp.inf, float), jnp.array(jnp.inf, float), jnp.zeros((), int))
 
     def after(self, value: Scalar, residual: Scalar, counts: Bool[Array, ""]) -> "Watchdog":
-        """After a step that leaves this upper bound on F, and this residual. It is idle only if it `counts`."""
-        lower, smaller = value < self.value - residual**2 - ROUNDING, residual < self.residual / 2
-        # When F falls the pattern may be leaving a saddle, and the residual has to start its fall afresh.
+        """After a step to this bound on F and this residual. It can be idle only if it `counts`."""
+        has_fallen = value < self.value - residual**2 - ROUNDING
+        has_halved = residual < self.residual / 2
+        has_progressed = has_fallen | has_halved
+        # When F falls the pattern may be leaving a saddle, so the residual starts its fall afresh.
         return Watchdog(
-            jnp.where(lower, value, self.value),
-            jnp.where(lower | smaller, residual, self.residual),
-            jnp.where(lower | smaller, 0, self.idle + counts),
+            value=jnp.where(has_fallen, value, self.value),
+            residual=jnp.where(has_progressed, residual, self.residual),
+            idle=jnp.where(has_progressed, 0, self.idle + counts),
         )
 
     @property

@@ -7,8 +7,8 @@ import pytest
 
 import jscft as js
 from jscft.core.ring import Ring
-from jscft.solvers.descent import Descent
 from jscft.solvers.reduced.preconditioner import Preconditioner
+from jscft.solvers.updates.descent import Descent
 from jscft.solvers.updates.secants import Secants
 from jscft.theory.fields import PLUS
 

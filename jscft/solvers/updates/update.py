@@ -1,5 +1,6 @@
 """The interface of a field update."""
 
+import dataclasses
 from abc import abstractmethod
 from typing import Any, ClassVar
 
@@ -46,6 +47,12 @@ class Update(eqx.Module):
     """
 
     evaluates: ClassVar[bool] = True
+
+    def __repr__(self) -> str:
+        # Equinox's own would hide the settings that have their defaults.
+        names = [field.name for field in dataclasses.fields(self) if field.repr]
+        settings = [f"{name}={eqx.tree_pformat(getattr(self, name))}" for name in names]
+        return f"{type(self).__name__}({', '.join(settings)})"
 
     def init(self, problem: Problem, fields: Fields) -> Any:
         """Make the memory for the first call of `update`.

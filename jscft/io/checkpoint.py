@@ -1,4 +1,9 @@
-"""A solution as an .npz archive of plain arrays and one JSON record. docs/command-line.md lists them."""
+"""A solution as an .npz archive of plain arrays and one JSON record, without pickles.
+
+A run's checkpoint states its problem by the case in the record's `notes`. A solution that is saved
+on its own (`solutions.py`) has the same arrays and record, and states its problem under `problem`.
+docs/command-line.md lists the arrays.
+"""
 
 import io
 import json
@@ -10,14 +15,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Shaped
+from jaxtyping import Float, Shaped
 
 from jscft.contour.rational import Rational
 from jscft.contour.stepping import MAX_STEPS, Stepping
 from jscft.core.errors import InputError
 from jscft.core.memory import memory_limit
 from jscft.fem.space import Space
-from jscft.geometry.mesh import Projector
+from jscft.geometry.mesh import Mesh, Projector
 from jscft.geometry.refinement.refine import history_arrays, mesh_from_arrays
 from jscft.io.records import as_json
 from jscft.solvers.solution import HISTORY, Solution
@@ -29,19 +34,44 @@ from jscft.version import __version__
 
 FORMAT = 1
 FILE_NAME = "checkpoint.npz"
+
+_ANY_LENGTH = -1
 _SCALARS = ("H", "residual", "free_energy", "pressure")
 _BY_SPECIES = ("log_Q", "phi", "mu")
-_RECORD = {"status": str, "degree": int, "evaluations": int, "scale": float, "notes": dict}
+_REQUIRED_KEYS = {"status": str, "degree": int, "evaluations": int, "scale": float, "notes": dict}
+
+Record = dict[str, Any]
+Arrays = dict[str, Shaped[np.ndarray, "..."]]
 
 
-def pack(solution: Solution, notes: dict[str, Any]) -> bytes:
-    """`notes` is for the caller: whatever JSON it needs to state the problem again."""
-    space, state, sweep = solution.space, solution.state, solution.problem.sweep
-    record = {
+class Damaged(InputError):
+    """A file whose content is not valid. `cause` says how, without the advice."""
+
+    cause: str
+
+
+def damaged(cause: str) -> Damaged:
+    """The error for a checkpoint whose content is not valid."""
+    error = Damaged(
+        f"The checkpoint is damaged: {cause}. Use another copy, or run the case from its start."
+    )
+    error.cause = cause
+    return error
+
+
+def pack(solution: Solution, notes: Record) -> bytes:
+    """A checkpoint's bytes. `notes` is whatever JSON the caller needs to pose the problem again."""
+    return as_archive(record_of(solution, notes), arrays_of(solution))
+
+
+def record_of(solution: Solution, notes: Record) -> Record:
+    """All of a solution that is not an array. Keys whose value is `None` are not written."""
+    sweep = solution.problem.sweep
+    return {
         "format": FORMAT,
         "version": __version__,
         "status": Status(int(solution.status)).name.lower(),
-        "degree": space.degree,
+        "degree": solution.space.degree,
         "evaluations": int(solution.evaluations),
         "scale": float(solution.scale),
         "error_estimate": solution.error_estimate,
@@ -51,23 +81,29 @@ def pack(solution: Solution, notes: dict[str, Any]) -> bytes:
         "update": solution.update_name or None,
         "notes": notes,
     }
-    nodes = np.asarray(space.nodes)
+
+
+def arrays_of(solution: Solution) -> Arrays:
+    """The mesh, the nodes, the fields, their evaluation, and the history if there is one."""
+    mesh = solution.space.mesh
+    nodes = np.asarray(solution.space.nodes)
     # A space can be scaled without its mesh, and its first nodes are the vertices.
-    arrays = history_arrays(replace(space.mesh, vertices=nodes[: len(space.mesh.vertices)]))
-    arrays |= {
-        "nodes": nodes,
-        "fields": np.vstack(solution.fields),
-        "gradient": np.vstack(state.gradient),
-    }
-    arrays |= {
-        name: np.asarray(getattr(state, name)) for name in ("densities", *_SCALARS, *_BY_SPECIES)
-    }
-    arrays |= {
-        "history": solution.history,
-        "record": np.frombuffer(as_json(record).encode(), np.uint8),
-    }
+    arrays = history_arrays(replace(mesh, vertices=nodes[: len(mesh.vertices)]))
+    arrays["nodes"] = nodes
+    arrays["fields"] = np.vstack(solution.fields)
+    arrays["gradient"] = np.vstack(solution.state.gradient)
+    for name in ("densities", *_SCALARS, *_BY_SPECIES):
+        arrays[name] = np.asarray(getattr(solution.state, name))
+    if solution.history is not None:
+        arrays["history"] = solution.history
+    return arrays
+
+
+def as_archive(record: Record, arrays: Arrays) -> bytes:
+    """An .npz file in which the record is one more array, of UTF-8 bytes."""
+    text = np.frombuffer(as_json(record).encode(), np.uint8)
     archive = io.BytesIO()
-    np.savez(archive, allow_pickle=False, **arrays)
+    np.savez(archive, allow_pickle=False, **arrays, record=text)
     return archive.getvalue()
 
 
@@ -75,131 +111,172 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     """The checkpoint at `path`, or in the folder `path`."""
     file = Path(path, FILE_NAME) if os.path.isdir(path) else Path(path)
     try:
-        _require_room(file.stat().st_size)
-        return file.read_bytes()
+        return read_within_memory(file)
     except OSError as error:
         raise InputError(
             f"No checkpoint can be read there ({error.strerror}). Name the folder of a run."
         ) from None
 
 
+def read_within_memory(file: Path) -> bytes:
+    """The bytes of a file, once its size is known to be acceptable."""
+    _require_room(file.stat().st_size)
+    return file.read_bytes()
+
+
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    record: dict[str, Any]
-    arrays: dict[str, Shaped[np.ndarray, "..."]]
+    """An opened archive. The record is checked on opening, and each array when it is used."""
+
+    record: Record
+    arrays: Arrays
 
     @classmethod
     def unpack(cls, data: bytes) -> "Checkpoint":
-        try:
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                _require_room(sum(member.file_size for member in archive.infolist()))
-                # Reading a member whole is what checks its CRC.
-                members = {
-                    name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()
-                }
-            arrays = {
-                name: np.lib.format.read_array(io.BytesIO(member))
-                for name, member in members.items()
-            }
-            record = json.loads(arrays.pop("record").tobytes())
-            newer = record["format"] > FORMAT
-        except Exception as error:  # zipfile, zlib, NumPy and json have a dozen kinds between them
-            raise damaged(
-                f"it is cut short, altered or not from jscft ({str(error)[:100]})"
-            ) from None
-        if newer:
+        """Open a run's checkpoint, and refuse a solution that was saved on its own."""
+        saved = cls.from_archive(data)
+        if saved.states_its_problem:
             raise InputError(
-                f"The checkpoint has format {record['format']}, from a newer jscft ({record.get('version')}); "
+                "This file is a saved solution, not the checkpoint of a run, so it holds no case. "
+                "Open it with js.load_solution."
+            )
+        return saved
+
+    @classmethod
+    def from_archive(cls, data: bytes) -> "Checkpoint":
+        """Open either kind of file."""
+        try:
+            arrays = _read_arrays(data)
+            record = json.loads(arrays.pop("record").tobytes())
+            is_newer = record["format"] > FORMAT
+        except Exception as error:  # zipfile, zlib, NumPy and json have a dozen kinds between them
+            cause = f"it is cut short, altered or not from jscft ({str(error)[:100]})"
+            raise damaged(cause) from None
+        if is_newer:
+            raise InputError(
+                f"The checkpoint has format {record['format']}, "
+                f"from a newer jscft ({record.get('version')}); "
                 f"this is {__version__}, which reads format {FORMAT}. Upgrade jscft."
             )
-        for key, kind in _RECORD.items():
-            if not isinstance(record.get(key), kind):
-                raise damaged(f"its record lacks a valid '{key}'")
-        if record["status"].upper() not in Status.__members__ or not record["scale"] > 0:
-            raise damaged("its status or its scale is not valid")
-        counts = record.get("rational", [0, 0])
-        if not (
-            isinstance(counts, list)
-            and len(counts) == 2
-            and isinstance(record.get("error_estimate", 0.0), float)
-        ):
-            raise damaged("its contour or its error estimate is not valid")
-        steps, parts = record.get("steps", 2), record.get("error_parts", {})
-        if not (
-            isinstance(steps, int)
-            and steps <= MAX_STEPS
-            and isinstance(record.get("update", ""), str)
-        ):
-            raise damaged("its steps or its update are not valid")
-        if not (
-            isinstance(parts, dict) and all(isinstance(error, float) for error in parts.values())
-        ):
-            raise damaged("the parts of its error estimate are not valid")
+        _check_required_keys(record)
+        _check_optional_keys(record)
         return cls(record, arrays)
+
+    @property
+    def states_its_problem(self) -> bool:
+        """Whether this is a solution that was saved on its own, and not a run's checkpoint."""
+        return "problem" in self.record
 
     def restore(
         self, pose: Callable[[Space], Problem], surface: Projector | None = None
     ) -> Solution:
-        """The solution, without compiling. `pose` states its problem on a space; only refinement needs `surface`."""
-        record, nodes = self.record, self._floats("nodes", -1, 3)
-        problem = pose(Space(mesh_from_arrays(self.arrays, surface), record["degree"], nodes=nodes))
-        if "rational" in record:
-            problem = problem.with_sweep(Rational(*record["rational"]))
-        while isinstance(problem.sweep, Stepping) and problem.sweep.steps < record.get("steps", 0):
-            problem = (
-                problem.halved_steps() or problem
-            )  # as adaptation did, so that each block has its own count
-        rows = len(problem.mixture.monomers), len(nodes)
-        fields, gradient = (
-            Fields.unstack(self._floats(name, *rows)) for name in ("fields", "gradient")
-        )
-        parts: dict[str, Any] = {name: self._floats(name) for name in _SCALARS}
-        parts |= {name: self._floats(name, len(problem.mixture.species)) for name in _BY_SPECIES}
-        state = State(
-            densities=self._floats("densities", *rows),
-            gradient=gradient,
-            contour_error=None,
-            **parts,
-        )
-        history = self.arrays.get("history")
-        if history is None or history.ndim != 1 or history.dtype.names != HISTORY.names:
-            raise damaged("its history is missing or has other columns")
-        status, estimate = Status[record["status"].upper()], record.get("error_estimate")
-        solution = Solution(
-            problem,
-            fields,
-            state,
-            status,
-            record["evaluations"],
-            history,
-            estimate,
-            record["scale"],
-        )
-        return replace(
-            solution, error_parts=record.get("error_parts"), update_name=record.get("update", "")
+        """A run's solution, without compiling.
+
+        Args:
+            pose: States the run's problem on a space.
+            surface: The surface of the mesh, which only refinement needs.
+        """
+        space = self.space_on(mesh_from_arrays(self.arrays, surface))
+        return self.solution_of(self._with_saved_counts(pose(space)))
+
+    def space_on(self, mesh: Mesh) -> Space:
+        """The saved space, given the saved mesh."""
+        return Space(mesh, self.record["degree"], nodes=self.floats("nodes", _ANY_LENGTH, 3))
+
+    def solution_of(self, problem: Problem) -> Solution:
+        """The saved solution, given the problem on the saved space."""
+        record = self.record
+        rows = len(problem.mixture.monomers), problem.space.dofs
+        return Solution(
+            problem=problem,
+            fields=Fields.unstack(self.floats("fields", *rows)),
+            state=self._state(problem),
+            status=Status[record["status"].upper()],
+            evaluations=record["evaluations"],
+            history=self._history(),
+            error_estimate=record.get("error_estimate"),
+            scale=record["scale"],
+            error_parts=record.get("error_parts"),
+            update_name=record.get("update", ""),
         )
 
-    def _floats(self, name: str, *shape: int) -> Shaped[np.ndarray, "..."]:
+    def floats(self, name: str, *shape: int) -> Float[np.ndarray, "..."]:
+        """The array of this name, once it is known to hold floats in this shape."""
         array = self.arrays.get(name)
         if array is None or array.dtype.kind != "f" or array.ndim != len(shape):
-            raise damaged(
-                f"'{name}' is missing or is not an array of floats with {len(shape)} axes"
-            )
-        if any(wanted not in (-1, found) for wanted, found in zip(shape, array.shape, strict=True)):
-            raise damaged(
-                f"'{name}' has shape {array.shape}, which does not fit its mesh and polymer"
-            )
+            axes = len(shape)
+            raise damaged(f"'{name}' is missing or is not an array of floats with {axes} axes")
+        for wanted, found in zip(shape, array.shape, strict=True):
+            if wanted not in (_ANY_LENGTH, found):
+                raise damaged(
+                    f"'{name}' has shape {array.shape}, which does not fit its mesh and polymer"
+                )
         return array.astype(float, copy=False)
 
+    def _with_saved_counts(self, problem: Problem) -> Problem:
+        """The problem with the terms or the steps that the run had added to its case's sweep."""
+        if "rational" in self.record:
+            problem = problem.with_sweep(Rational(*self.record["rational"]))
+        steps = self.record.get("steps", 0)
+        # Halving, as adaptation did, gives each block the count that it had.
+        while isinstance(problem.sweep, Stepping) and problem.sweep.steps < steps:
+            problem = problem.halved_steps() or problem
+        return problem
 
-def damaged(cause: str) -> InputError:
-    return InputError(
-        f"The checkpoint is damaged: {cause}. Use another copy, or run the case from its start."
-    )
+    def _state(self, problem: Problem) -> State:
+        rows = len(problem.mixture.monomers), problem.space.dofs
+        species = len(problem.mixture.species)
+        parts: dict[str, Any] = {"gradient": Fields.unstack(self.floats("gradient", *rows))}
+        parts |= {name: self.floats(name) for name in _SCALARS}
+        parts |= {name: self.floats(name, species) for name in _BY_SPECIES}
+        return State(densities=self.floats("densities", *rows), contour_error=None, **parts)
+
+    def _history(self) -> Shaped[np.ndarray, " iterations"] | None:
+        history = self.arrays.get("history")
+        if history is None and self.states_its_problem:
+            return None  # a solve under jit keeps none
+        if history is None or history.ndim != 1 or history.dtype.names != HISTORY.names:
+            raise damaged("its history is missing or has other columns")
+        return history
+
+
+def _read_arrays(data: bytes) -> Arrays:
+    arrays = {}
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        _require_room(sum(member.file_size for member in archive.infolist()))
+        for name in archive.namelist():
+            member = io.BytesIO(archive.read(name))  # reading it whole is what checks its CRC
+            arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member)
+    return arrays
+
+
+def _check_required_keys(record: Record) -> None:
+    for key, kind in _REQUIRED_KEYS.items():
+        if not isinstance(record.get(key), kind):
+            raise damaged(f"its record lacks a valid '{key}'")
+    if record["status"].upper() not in Status.__members__ or not record["scale"] > 0:
+        raise damaged("its status or its scale is not valid")
+
+
+def _check_optional_keys(record: Record) -> None:
+    counts = record.get("rational", [0, 0])
+    counts_are_valid = isinstance(counts, list) and len(counts) == 2
+    if not counts_are_valid or not isinstance(record.get("error_estimate", 0.0), float):
+        raise damaged("its contour or its error estimate is not valid")
+
+    steps = record.get("steps", 2)
+    steps_are_valid = isinstance(steps, int) and steps <= MAX_STEPS
+    if not steps_are_valid or not isinstance(record.get("update", ""), str):
+        raise damaged("its steps or its update are not valid")
+
+    parts = record.get("error_parts", {})
+    if not isinstance(parts, dict) or not all(isinstance(part, float) for part in parts.values()):
+        raise damaged("the parts of its error estimate are not valid")
 
 
 def _require_room(size: int) -> None:
     if size > memory_limit() / 4:
         raise InputError(
-            f"The checkpoint holds {size / 1e9:.3g} GB, over a quarter of the memory that may be used."
+            f"The checkpoint holds {size / 1e9:.3g} GB, "
+            "over a quarter of the memory that may be used."
         )

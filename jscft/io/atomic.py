@@ -11,7 +11,11 @@ from jscft.core.interrupts import uninterrupted
 
 @contextmanager
 def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
-    """Paths to write to, with the same suffixes. They take the places of `paths` once all are safely on the disk."""
+    """Temporary paths to write to, with the same suffixes.
+
+    They take the places of `paths` once all are safely on the disk, and are removed if the block
+    fails. An `OSError` names the real paths, not the temporary ones.
+    """
     partials = [path.with_name(f".partial-{secrets.token_hex(4)}-{path.name}") for path in paths]
     try:
         yield partials
@@ -22,9 +26,8 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
             for partial, path in zip(partials, paths, strict=True):
                 partial.replace(path)
     except OSError as error:
-        raise OSError(
-            error.errno, error.strerror or str(error), os.path.commonpath(paths)
-        ) from error
+        cause = error.strerror or str(error)
+        raise OSError(error.errno, cause, os.path.commonpath(paths)) from error
     finally:
         for partial in partials:
             partial.unlink(missing_ok=True)
@@ -38,5 +41,6 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_atomically(path: Path, data: bytes) -> None:
+    """Replace a file's content, or leave the file as it was."""
     with replacing(path) as partial:
         partial.write_bytes(data)

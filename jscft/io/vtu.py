@@ -13,10 +13,15 @@ from jaxtyping import ArrayLike, Int, Shaped
 from jscft.core.errors import InputError
 from jscft.fem.space import Space
 
-_LAGRANGE_TRIANGLE = 69
-_BLOCK = 1 << 20  # bytes that are compressed together
-_TYPES = {"<f8": "Float64", "<i8": "Int64", "<i4": "Int32", "|u1": "UInt8"}
+_LAGRANGE_TRIANGLE = 69  # VTK's number for the cell type
+_BLOCK_BYTES = 1 << 20  # that are compressed together
+_TYPE_NAMES = {"<f8": "Float64", "<i8": "Int64", "<i4": "Int32", "|u1": "UInt8"}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_OPENING = (
+    '<?xml version="1.0" encoding="UTF-8"?>\n'
+    '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+    'header_type="UInt64" compressor="vtkZLibDataCompressor">'
+)
 
 
 def write_vtu(
@@ -24,25 +29,45 @@ def write_vtu(
     space: Space,
     point_data: Mapping[str, Shaped[ArrayLike, "dofs *components"]],
 ) -> None:
-    """Write the curved cells, and a number or a vector at each node for every name. No digit is lost."""
-    arrays = [
-        _array(name, _checked(name, values, space.dofs)) for name, values in point_data.items()
+    """Write the curved cells, and functions on them, to a file for ParaView.
+
+    The cells are VTK's Lagrange triangles of the space's degree, and the arrays are compressed
+    with no digit lost. In ParaView, raise *Nonlinear Subdivision Level* to see the cells curved.
+
+    Args:
+        path: The file, by convention ending in `.vtu`. One that exists is replaced.
+        space: The cells and their nodes, whose positions are in Rg.
+        point_data: Named arrays of real numbers with a row for each node, of shape (dofs,) or
+            (dofs, components). The first is the one that ParaView shows on opening.
+
+    Raises:
+        InputError: If an array has another shape or type, or its name is empty or holds a control
+            character. Nothing is written then.
+        OSError: If the file cannot be written.
+
+    Example:
+        >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
+        >>> js.write_vtu("strip.vtu", space, {"x": np.asarray(space.nodes)[:, 0]})
+        >>> print(f"{js.read_mesh('strip.vtu').area:.4f}")
+        0.4642
+    """
+    functions = [
+        _data_array(name, _checked(name, values, space.dofs)) for name, values in point_data.items()
     ]
+    shown_first = f" Scalars={quoteattr(next(iter(point_data)))}" if point_data else ""
     cells = np.asarray(space.cell_dofs)[:, vtk_order(space.degree)]
-    shown = f" Scalars={quoteattr(next(iter(point_data)))}" if point_data else ""
+    cell_ends = cells.shape[1] * np.arange(1, len(cells) + 1)
     lines = [
-        '<?xml version="1.0" encoding="UTF-8"?>',
-        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64" '
-        'compressor="vtkZLibDataCompressor">',
+        _OPENING,
         f'<UnstructuredGrid><Piece NumberOfPoints="{space.dofs}" NumberOfCells="{len(cells)}">',
-        f"<PointData{shown}>",
-        *arrays,
+        f"<PointData{shown_first}>",
+        *functions,
         "</PointData><Points>",
-        _array("Points", np.asarray(space.nodes, "<f8")),
+        _data_array("Points", np.asarray(space.nodes, "<f8")),
         "</Points><Cells>",
-        _array("connectivity", cells.ravel().astype("<i4")),
-        _array("offsets", (cells.shape[1] * np.arange(1, len(cells) + 1)).astype("<i8")),
-        _array("types", np.full(len(cells), _LAGRANGE_TRIANGLE, np.uint8)),
+        _data_array("connectivity", cells.ravel().astype("<i4")),
+        _data_array("offsets", cell_ends.astype("<i8")),
+        _data_array("types", np.full(len(cells), _LAGRANGE_TRIANGLE, np.uint8)),
         "</Cells></Piece></UnstructuredGrid></VTKFile>",
     ]
     with open(path, "w", encoding="utf-8") as file:
@@ -50,33 +75,35 @@ def write_vtu(
 
 
 def vtk_order(degree: int) -> Int[np.ndarray, " nodes"]:
-    """The element's nodes as VTK lists them: corners, sides in turn, then the triangle inside in the same way."""
-    shells = []
-    for depth in range(degree // 3 + 1):
-        side = degree - 3 * depth
-        steps = np.arange(1, side)
-        first_side = np.stack([side - steps, steps, 0 * steps], axis=1)
-        corners = side * np.eye(3 if side else 1, 3, dtype=int)
-        shells.append(
-            depth + np.vstack([corners, *(np.roll(first_side, turn, axis=1) for turn in range(3))])
-        )
-    index = np.vstack(shells)
-    row = degree - index[:, 0]
-    return row * (row + 1) // 2 + index[:, 2]
+    """The element's nodes as VTK lists them: its outline, then that of the triangle inside, …"""
+    outlines = [depth + _outline(degree - 3 * depth) for depth in range(degree // 3 + 1)]
+    barycentric = np.vstack(outlines)
+    # The element numbers its nodes row by row, from its first corner.
+    row = degree - barycentric[:, 0]
+    return row * (row + 1) // 2 + barycentric[:, 2]
+
+
+def _outline(divisions: int) -> Int[np.ndarray, "nodes 3"]:
+    """A triangle's corners, then each side's inner nodes, in whole barycentric coordinates."""
+    if divisions == 0:
+        return np.zeros((1, 3), int)
+    corners = divisions * np.eye(3, dtype=int)
+    steps = np.arange(1, divisions)
+    first_side = np.stack([divisions - steps, steps, np.zeros_like(steps)], axis=1)
+    sides = [np.roll(first_side, turn, axis=1) for turn in range(3)]
+    return np.vstack([corners, *sides])
 
 
 def _checked(name: str, values: ArrayLike, dofs: int) -> Shaped[np.ndarray, "dofs *components"]:
     if not name or _NOT_XML.search(name):
         raise InputError(
-            f"A VTU file cannot hold an array named {name!r}. Give a name without control characters."
+            f"A VTU file cannot hold an array named {name!r}. "
+            "Give a name without control characters."
         )
     array = np.asarray(values)
-    if (
-        array.dtype.kind not in "biuf"
-        or array.ndim not in (1, 2)
-        or len(array) != dofs
-        or not array.size
-    ):
+    is_real = array.dtype.kind in "biuf"
+    is_nodal = array.ndim in (1, 2) and len(array) == dofs and array.size > 0
+    if not (is_real and is_nodal):
         raise InputError(
             f"The array {name!r} holds {array.dtype} in shape {array.shape}. "
             f"Give real numbers in shape ({dofs},) or ({dofs}, components), a row for each node."
@@ -84,11 +111,16 @@ def _checked(name: str, values: ArrayLike, dofs: int) -> Shaped[np.ndarray, "dof
     return array.astype("<f8" if array.dtype.kind == "f" else "<i8", copy=False)
 
 
-def _array(name: str, values: Shaped[np.ndarray, "rows *components"]) -> str:
-    raw = values.tobytes()
-    blocks = [zlib.compress(raw[start : start + _BLOCK], 1) for start in range(0, len(raw), _BLOCK)]
-    header = np.array([len(blocks), _BLOCK, len(raw) % _BLOCK, *map(len, blocks)], "<u8")
-    text = (base64.b64encode(header.tobytes()) + base64.b64encode(b"".join(blocks))).decode()
+def _data_array(name: str, values: Shaped[np.ndarray, "rows *components"]) -> str:
     components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim == 2 else ""
-    kind = _TYPES[values.dtype.str]
-    return f'<DataArray type="{kind}" Name={quoteattr(name)}{components} format="binary">{text}</DataArray>'
+    attributes = f'type="{_TYPE_NAMES[values.dtype.str]}" Name={quoteattr(name)}{components}'
+    return f'<DataArray {attributes} format="binary">{_encoded(values.tobytes())}</DataArray>'
+
+
+def _encoded(raw: bytes) -> str:
+    """Base64 of a header that gives the blocks' sizes, and then of the compressed blocks."""
+    starts = range(0, len(raw), _BLOCK_BYTES)
+    blocks = [zlib.compress(raw[start : start + _BLOCK_BYTES], level=1) for start in starts]
+    sizes = [len(blocks), _BLOCK_BYTES, len(raw) % _BLOCK_BYTES]
+    header = np.array(sizes + [len(block) for block in blocks], "<u8")
+    return (base64.b64encode(header.tobytes()) + base64.b64encode(b"".join(blocks))).decode()

@@ -2,75 +2,113 @@
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Shaped
+from jaxtyping import Int, Shaped
 
 from jscft.core.errors import InputError
 from jscft.geometry.repair.soup import Soup, as_points, spans
-from jscft.io.meshes.gmsh_cells import TYPES, Block, assemble, node_count
+from jscft.io.meshes.gmsh_cells import Block, assemble, node_count, node_counts
 from jscft.io.meshes.stream import Positions, Stream, whole
 from jscft.io.meshes.text import Rows, narrow, plain, show, truncated
 
 Nodes = tuple[Shaped[np.ndarray, " nodes"], Shaped[np.ndarray, "nodes 3"]]  # tags and coordinates
+Elements = tuple[Int[np.ndarray, " records"], Positions]  # types, and where the node tags start
 
-_SECTION = re.compile(rb"\$(\w+)[ \t]*(?:\r\n|\r|\n|\Z)")
+_NODE_SECTIONS = (b"nodes", b"parametricnodes", b"nod")
+_ELEMENT_SECTIONS = (b"elements", b"elm")
+_SECTION = re.compile(rb"\$(?P<name>\w+)[ \t]*(?:\r\n|\r|\n|\Z)")
+_FORMAT = re.compile(
+    rb"\s*(?P<version>[24](?:\.\d)?)\s+(?P<binary>[01])\s+(?P<size>[48])\s*?"
+    rb"(?:\x01\0\0\0|(?P<big_endian>\0\0\0\x01)|\Z)"  # a binary file shows its byte order by a 1
+)
+
+
+class _Format(NamedTuple):
+    """The defaults are those of version 1, which has no section $MeshFormat."""
+
+    version: float = 1.0
+    is_binary: bool = False
+    byte_order: str = "<"
+    count_kind: str = "u8"
 
 
 def read_gmsh(data: bytes) -> Soup:
-    version, order, size = 1.0, "", "u8"
+    """The cells of every section of nodes or elements. Other sections are passed over."""
+    form = _Format()
     nodes: list[Nodes] = [(np.empty(0), np.empty((0, 3)))]
     blocks: list[Block] = []
     for name, body in _sections(narrow(data)):
         if name == b"meshformat":
-            version, order, size = _format(body)
-        elif name in (b"nodes", b"parametricnodes", b"nod", b"elements", b"elm"):
-            rows = None if order else Rows(plain(body), f"${name.decode().capitalize()}, line")
-            stream = Stream(body, 0, order) if rows is None else Stream(rows.values)
-            if name.startswith(b"el"):
-                blocks += (
-                    _elements_4(stream, version, size)
-                    if version >= 4
-                    else _elements_2(stream, rows, version)
-                )
-            elif version >= 4:
-                nodes += _nodes_4(stream, version, size)
-            else:
-                nodes.append(_nodes_2(stream, parametric=name == b"parametricnodes"))
-    tags = np.concatenate([whole(tags) for tags, _ in nodes])
-    return assemble(tags, np.concatenate([as_points(points) for _, points in nodes]), blocks)
+            form = _read_format(body)
+        elif name in _NODE_SECTIONS:
+            nodes += _read_nodes(name, body, form)
+        elif name in _ELEMENT_SECTIONS:
+            blocks += _read_elements(name, body, form)
+    all_tags = np.concatenate([whole(tags) for tags, _ in nodes])
+    all_points = np.concatenate([as_points(points) for _, points in nodes])
+    return assemble(all_tags, all_points, blocks)
 
 
 def _sections(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    lower, position = data.lower(), 0
-    while start := _SECTION.search(lower, position):
-        end = lower.find(b"$end" + start[1], start.end())
+    """Each section's name, in lower case, and its body."""
+    lower = data.lower()
+    position = 0
+    while opening := _SECTION.search(lower, position):
+        end = lower.find(b"$end" + opening["name"], opening.end())
         if end < 0:
-            raise truncated(f"its section {show(data[start.start() : start.end(1)])} has no end")
-        yield start[1], data[start.end() : end]
+            title = data[opening.start() : opening.end("name")]
+            raise truncated(f"its section {show(title)} has no end")
+        yield opening["name"], data[opening.end() : end]
         position = end + 1
 
 
-def _format(body: bytes) -> tuple[float, str, str]:
-    """The version, the byte order (none for text) and the type of a count."""
-    found = re.match(
-        rb"\s*([24](?:\.\d)?)\s+([01])\s+([48])\s*?(?:(\x01\0\0\0)|(\0\0\0\x01)|\Z)", body
-    )
+def _read_format(body: bytes) -> _Format:
+    found = _FORMAT.match(body)
     if not found:
         raise InputError(
-            f"The MSH format {show(body.strip())} is not known. Save the mesh as version 4.1 or 2.2."
+            f"The MSH format {show(body.strip())} is not known. "
+            "Save the mesh as version 4.1 or 2.2."
         )
-    return (
-        float(found[1]),
-        "" if found[2] == b"0" else ">" if found[5] else "<",
-        f"u{found[3].decode()}",
+    return _Format(
+        version=float(found["version"]),
+        is_binary=found["binary"] == b"1",
+        byte_order=">" if found["big_endian"] else "<",
+        count_kind=f"u{found['size'].decode()}",
     )
 
 
-def _count_2(stream: Stream) -> int:
+def _rows(name: bytes, body: bytes) -> Rows:
+    return Rows(plain(body), f"${name.decode().capitalize()}, line")
+
+
+def _stream(name: bytes, body: bytes, form: _Format) -> Stream:
+    return Stream(body, 0, form.byte_order) if form.is_binary else Stream(_rows(name, body).values)
+
+
+def _read_nodes(name: bytes, body: bytes, form: _Format) -> list[Nodes]:
+    stream = _stream(name, body, form)
+    if form.version >= 4:
+        return list(_nodes_v4(stream, form))
+    return [_nodes_v2(stream, is_parametric=name == b"parametricnodes")]
+
+
+def _read_elements(name: bytes, body: bytes, form: _Format) -> Iterator[Block]:
+    if form.version >= 4:
+        return _elements_v4(_stream(name, body, form), form)
+    if form.is_binary:
+        return _binary_elements_v2(Stream(body, 0, form.byte_order))
+    return _text_elements_v2(_rows(name, body), form.version)
+
+
+# Versions 1 and 2: a section is one count, and that many records.
+
+
+def _opening_count(stream: Stream) -> int:
     """The count that opens a section, which is text even in a binary file."""
     if not isinstance(stream.data, bytes):
-        return stream.integers(1, "i4", "counts")[0]
+        return stream.integer("i4", "counts")
     found = re.match(rb"\s*(\d{1,18})[ \r]*\n", stream.data)
     if not found:
         raise truncated("a section does not begin with its count")
@@ -78,86 +116,108 @@ def _count_2(stream: Stream) -> int:
     return int(found[1])
 
 
-def _nodes_2(stream: Stream, parametric: bool) -> Nodes:
-    integer, real = stream.width("i4"), stream.width("f8")
+def _nodes_v2(stream: Stream, is_parametric: bool) -> Nodes:
+    integer = stream.width("i4")
+    real = stream.width("f8")
 
-    def end_of(at: Positions) -> Positions:
-        at = at + integer + 3 * real
-        # A dimension and an entity follow, and parameters on a curve or a surface.
-        return at + 2 * integer + real * (stream.sizes_at(at, "i4") % 3) if parametric else at
+    def end_of_node(starts: Positions) -> Positions:
+        after_point = starts + integer + 3 * real
+        if not is_parametric:
+            return after_point
+        # A dimension and an entity follow, then one parameter on a curve or two on a surface.
+        parameters = stream.sizes_at(after_point, "i4") % 3
+        return after_point + 2 * integer + real * parameters
 
-    starts = stream.records(_count_2(stream), end_of, "nodes")
-    return stream.at(starts, "i4"), stream.points_at(starts + integer, "f8")
-
-
-def _elements_2(stream: Stream, rows: Rows | None, version: float) -> Iterator[Block]:
-    count = _count_2(stream)
-    if rows is not None:  # each line: number, type, tags, nodes
-        starts = rows.starts[1:]
-        rows.require(slice(1, None), 4)
-        kinds = whole(stream.at(starts + 1, "i4"))
-        firsts = starts + (3 + stream.sizes_at(starts + 2, "i4") if version >= 2 else 5)
-        rows.require(slice(1, None), firsts - starts + _node_counts(kinds))
-    else:  # runs of a type, a length and a number of tags; Gmsh itself writes runs of one element
-        stream.data = stream.take(stream.left // 4, "i4", "elements")
-        stream.position = 0
-
-        def widths(at: Positions) -> Positions:
-            return 1 + stream.sizes_at(at + 2, "i4") + _node_counts(stream.sizes_at(at, "i4"))
-
-        runs = stream.records(
-            None, lambda at: at + 3 + stream.sizes_at(at + 1, "i4") * widths(at), "elements"
-        )
-        lengths = stream.sizes_at(runs + 1, "i4")
-        kinds = np.repeat(whole(stream.at(runs, "i4")), lengths)
-        ends = np.repeat(runs + 3, lengths) + spans(1 + 0 * runs, lengths) * np.repeat(
-            widths(runs), lengths
-        )
-        firsts = ends - _node_counts(kinds)
-    if len(kinds) < count:
-        raise truncated(f"it holds {len(kinds):,} of {count:,} elements")
-    for kind in np.unique(kinds).tolist():
-        yield (
-            kind,
-            whole(stream.at(firsts[kinds == kind, None] + np.arange(node_count(kind)), "i4")),
-        )
+    return _tags_and_points(stream, stream.records(_opening_count(stream), end_of_node, "nodes"))
 
 
-def _node_counts(kinds: Positions) -> Positions:
-    """Zero for types that are not known."""
-    table = np.array([TYPES[kind][2] if kind in TYPES else 0 for kind in range(max(TYPES) + 2)])
-    return table[kinds.clip(0, len(table) - 1)]
+def _tags_and_points(stream: Stream, starts: Positions) -> Nodes:
+    return stream.at(starts, "i4"), stream.points_at(starts + stream.width("i4"), "f8")
 
 
-def _entities_4(
-    stream: Stream, version: float, size: str, what: str
-) -> Iterator[tuple[int, int, int]]:
-    """The dimension, the kind and the length of each block. The caller reads a block before it asks for the next."""
-    for _ in range(stream.integers(4 if version > 4 else 2, size, what)[0]):
-        first, second, kind = stream.integers(3, "i4", what)
-        yield (first if version > 4 else second) % 4, kind, stream.integers(1, size, what)[0]
+def _text_elements_v2(rows: Rows, version: float) -> Iterator[Block]:
+    """A row is an element's number and type, a count of tags and the tags, and its nodes.
+
+    In version 1, three numbers stand in the place of the count and the tags.
+    """
+    stream = Stream(rows.values)
+    count = _opening_count(stream)
+    element_rows = slice(1, None)
+    rows.require(element_rows, 4)
+    starts = rows.starts[element_rows]
+    types = whole(stream.at(starts + 1, "i4"))
+    before_nodes = 3 + stream.sizes_at(starts + 2, "i4") if version >= 2 else 5
+    rows.require(element_rows, before_nodes + node_counts(types))
+    return _blocks_v2(stream, (types, starts + before_nodes), count)
 
 
-def _nodes_4(stream: Stream, version: float, size: str) -> Iterator[Nodes]:
-    integer, real = stream.width("i4"), stream.width("f8")
-    for dimension, parametric, count in _entities_4(stream, version, size, "nodes"):
-        width = real * (3 + (dimension if parametric else 0))
-        if version > 4:
-            yield (
-                stream.take(count, size, "nodes"),
-                stream.points_at(stream.fixed(count, width, "nodes"), "f8"),
-            )
-        else:
-            starts = stream.fixed(count, integer + width, "nodes")
-            yield stream.at(starts, "i4"), stream.points_at(starts + integer, "f8")
+def _binary_elements_v2(section: Stream) -> Iterator[Block]:
+    """Elements come in runs, each headed by their type, how many they are and their count of tags.
+
+    An element is its number, its tags and its nodes. Gmsh itself writes runs of one element.
+    """
+    count = _opening_count(section)
+    stream = Stream(section.take(section.left // 4, "i4", "elements"))
+    heading = 3
+
+    def run_lengths(runs: Positions) -> Positions:
+        return stream.sizes_at(runs + 1, "i4")
+
+    def element_widths(runs: Positions) -> Positions:
+        return 1 + stream.sizes_at(runs + 2, "i4") + node_counts(stream.sizes_at(runs, "i4"))
+
+    def end_of_run(runs: Positions) -> Positions:
+        return runs + heading + run_lengths(runs) * element_widths(runs)
+
+    runs = stream.records_up_to(stream.left, end_of_run, "elements")
+    lengths = run_lengths(runs)
+    types = np.repeat(whole(stream.at(runs, "i4")), lengths)
+    widths = np.repeat(element_widths(runs), lengths)
+    place_in_run = spans(np.ones_like(runs), lengths)  # from 1
+    ends = np.repeat(runs + heading, lengths) + place_in_run * widths
+    return _blocks_v2(stream, (types, ends - node_counts(types)), count)
 
 
-def _elements_4(stream: Stream, version: float, size: str) -> Iterator[Block]:
-    for _, kind, count in _entities_4(stream, version, size, "elements"):
-        width = 1 + node_count(kind)
-        yield (
-            kind,
-            whole(stream.take(count * width, size if version > 4 else "i4", "elements")).reshape(
-                -1, width
-            )[:, 1:],
-        )
+def _blocks_v2(stream: Stream, elements: Elements, declared: int) -> Iterator[Block]:
+    types, first_nodes = elements
+    if len(types) < declared:
+        raise truncated(f"it holds {len(types):,} of {declared:,} elements")
+    for cell_type in np.unique(types).tolist():
+        positions = first_nodes[types == cell_type, None] + np.arange(node_count(cell_type))
+        yield cell_type, whole(stream.at(positions, "i4"))
+
+
+# Versions 4.0 and 4.1: a section has a block of records for each entity of the geometry.
+
+
+def _block_headings_v4(stream: Stream, form: _Format, what: str) -> Iterator[tuple[int, int, int]]:
+    """Of each block: its dimension, its element type or whether it is parametric, and its length.
+
+    The caller reads a block before it asks for the next.
+    """
+    is_v4_0 = form.version == 4
+    section_heading = stream.integers(2 if is_v4_0 else 4, form.count_kind, what)
+    for _ in range(section_heading[0]):
+        first, second, third = stream.integers(3, "i4", what)
+        dimension = second if is_v4_0 else first  # the other is the entity's tag
+        yield dimension % 4, third, stream.integer(form.count_kind, what)
+
+
+def _nodes_v4(stream: Stream, form: _Format) -> Iterator[Nodes]:
+    for dimension, is_parametric, count in _block_headings_v4(stream, form, "nodes"):
+        parameters = dimension if is_parametric else 0
+        width = stream.width("f8") * (3 + parameters)
+        if form.version == 4:  # each tag stands before its point
+            starts = stream.equal_records(count, stream.width("i4") + width, "nodes")
+            yield _tags_and_points(stream, starts)
+        else:  # all tags come first
+            tags = stream.take(count, form.count_kind, "nodes")
+            yield tags, stream.points_at(stream.equal_records(count, width, "nodes"), "f8")
+
+
+def _elements_v4(stream: Stream, form: _Format) -> Iterator[Block]:
+    tag_kind = "i4" if form.version == 4 else form.count_kind
+    for _, cell_type, count in _block_headings_v4(stream, form, "elements"):
+        width = 1 + node_count(cell_type)  # an element's own tag comes first
+        tags = whole(stream.take(count * width, tag_kind, "elements"))
+        yield cell_type, tags.reshape(-1, width)[:, 1:]

@@ -1,4 +1,4 @@
-"""Run as a script: read the file argv[1] with meshio, and save its points and cells to argv[2].
+"""A script that reads a file with meshio: `meshio_worker.py SOURCE TARGET MEMORY`.
 
 It imports nothing of jscft, so that it starts without JAX.
 """
@@ -9,6 +9,11 @@ from pathlib import Path
 
 
 def main(source: str, target: str, memory: str) -> None:
+    """Save the mesh in `source` to the archive `target`, using at most `memory` bytes.
+
+    The archive holds "points", and each block of cells under a number and its type: "0 triangle".
+    The faces of polyhedra have the type "wall".
+    """
     import meshio
     import numpy as np
 
@@ -22,9 +27,8 @@ def main(source: str, target: str, memory: str) -> None:
         if block.type.startswith("polyhedron"):
             faces = [face for cell in block.data for face in cell]
             for size in {len(face) for face in faces}:
-                arrays[f"{number}.{size} wall"] = np.array(
-                    [face for face in faces if len(face) == size], np.int64
-                )
+                walls = [face for face in faces if len(face) == size]
+                arrays[f"{number}.{size} wall"] = np.array(walls, np.int64)
         else:
             arrays[f"{number} {block.type}"] = np.asarray(block.data, np.int64)
     np.savez(target, **arrays)  # type: ignore[arg-type]

@@ -1,4 +1,8 @@
-"""Records in bytes or in a list of numbers, read alike. Every count is checked against what the file holds."""
+"""Records in bytes or in a list of numbers, read alike.
+
+Every count is checked against what the file holds before anything is allocated. A `kind` is one of
+NumPy's codes for a type, such as "i4", and `what` names the data in the message of a failure.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,46 +18,72 @@ from jscft.geometry.repair.soup import spans
 from jscft.io.meshes.text import truncated
 
 MAX_BYTES = 8_000_000_000  # of a file, and of all that it decompresses to
-_WINDOW = 1 << 18
+_WINDOW = 1 << 18  # positions that are searched for records at once
+_LARGEST_EXACT = 2**53  # above it, floats skip whole numbers
+
+# The names of types that PLY and both of VTK's formats share.
+SIZED_KINDS = {
+    "int8": "i1",
+    "int16": "i2",
+    "int32": "i4",
+    "int64": "i8",
+    "uint8": "u1",
+    "uint16": "u2",
+    "uint32": "u4",
+    "uint64": "u8",
+    "float32": "f4",
+    "float64": "f8",
+}
 
 Positions = Int[np.ndarray, " records"]
+EndOf = Callable[[Positions], Positions]  # where a record would end, if one began at each position
+# The entries of lists that are stored end to end, and the size of each list.
+Lists = tuple[Shaped[np.ndarray, " all"], Int[np.ndarray, " lists"]]
 
 
 def byte_limit() -> int:
-    """Reading takes several times the size of the data, so a small machine has a lower limit."""
+    """The most data that a file may hold. Reading takes several times as much memory."""
     return min(MAX_BYTES, memory_limit() // 4)
 
 
 def require_bytes(count: float) -> None:
+    """Refuse more data than `byte_limit`."""
     if count > byte_limit():
         raise InputError(
-            f"The file holds too much data: the limit is {byte_limit() / 1e9:.3g} GB after decompression on this "
-            "machine. Decimate the mesh, or export its surface alone."
+            f"The file holds too much data: the limit is {byte_limit() / 1e9:.3g} GB after "
+            "decompression on this machine. Decimate the mesh, or export its surface alone."
         )
 
 
 def whole(values: Shaped[np.ndarray, "*shape"]) -> Int[np.ndarray, "*shape"]:
     """Counts or tags as integers; what cannot be one becomes -1, which every caller refuses."""
     with np.errstate(invalid="ignore"):
-        valid = (values >= 0) & (values < 2**53)
+        is_valid = (values >= 0) & (values < _LARGEST_EXACT)
         if values.dtype.kind == "f":
-            valid &= values == np.floor(values)
-        return np.where(valid, values.astype(np.int64), -1)
+            is_valid &= values == np.floor(values)
+        return np.where(is_valid, values.astype(np.int64), -1)
 
 
 class Stream:
-    """A position in binary data, or in parsed text, where every value is one wide whatever its type."""
+    """A position in binary data, or in parsed text, where a value of any kind is one wide.
+
+    The methods whose names end in `at` only look. The others move the position past what they read.
+    """
 
     def __init__(
         self, data: bytes | Shaped[np.ndarray, " numbers"], position: int = 0, order: str = "<"
     ) -> None:
-        self.data, self.position, self.order = data, position, order
+        self.data = data
+        self.position = position
+        self.order = order  # of the bytes in a value
 
     @property
     def left(self) -> int:
+        """The bytes or numbers after the position; negative beyond the end."""
         return len(self.data) - self.position
 
     def width(self, kind: str) -> int:
+        """How far one value moves the position."""
         return np.dtype(kind).itemsize if isinstance(self.data, bytes) else 1
 
     def at(self, positions: Int[np.ndarray, "*shape"], kind: str) -> Shaped[np.ndarray, "*shape"]:
@@ -62,19 +92,30 @@ class Stream:
         if count <= 0:
             return np.zeros(positions.shape)
         values: Any = self.data
-        if isinstance(values, bytes):
+        if isinstance(values, bytes):  # a view in which a value starts at every byte
             values = np.ndarray(count, self.order + kind, values, strides=(1,))
         return values[positions.clip(0, count - 1)]
 
     def sizes_at(self, positions: Positions, kind: str) -> Int[np.ndarray, " records"]:
-        """Lengths of lists. One that makes no sense reaches beyond the end."""
+        """Sizes of lists. One that makes no sense is made to reach beyond the end."""
         sizes = whole(self.at(positions, kind))
         return np.where((sizes < 0) | (sizes > len(self.data)), len(self.data), sizes)
 
     def points_at(self, positions: Positions, kind: str) -> Float[np.ndarray, "records 3"]:
+        """The three coordinates that start at each position."""
         return self.at(positions[:, None] + self.width(kind) * np.arange(3), kind)
 
-    def fixed(self, count: int, width: int, what: str) -> Positions:
+    def lists_at(self, positions: Positions, size_kind: str = "i4", kind: str = "i4") -> Lists:
+        """The lists that start, with their size, at these positions."""
+        sizes = self.sizes_at(positions, size_kind)
+        entries = spans(positions + self.width(size_kind), sizes, self.width(kind))
+        return self.at(entries, kind), sizes
+
+    def list_ends_at(self, positions: Positions) -> Positions:
+        """Where lists of 32-bit values end that start, with their size, at these positions."""
+        return positions + self.width("i4") * (1 + self.sizes_at(positions, "i4"))
+
+    def equal_records(self, count: int, width: int, what: str) -> Positions:
         """Pass over records of one width, and return where each starts."""
         if not 0 <= count * max(width, 1) <= self.left:
             raise truncated(f"it ends before its {what} do")
@@ -82,50 +123,56 @@ class Stream:
         return self.position - width * np.arange(count, 0, -1)
 
     def take(self, count: int, kind: str, what: str) -> Shaped[np.ndarray, " count"]:
-        return self.at(self.fixed(count, self.width(kind), what), kind)
+        """The next values."""
+        return self.at(self.equal_records(count, self.width(kind), what), kind)
 
     def integers(self, count: int, kind: str, what: str) -> list[int]:
+        """The next values, as `whole` makes them."""
         return whole(self.take(count, kind, what)).tolist()
 
-    def records(
-        self, count: int | None, end_of: Callable[[Positions], Positions], what: str
-    ) -> Positions:
-        """Pass over records whose width depends on their content, or over all that are left, and return their starts.
+    def integer(self, kind: str, what: str) -> int:
+        """The next value, as `whole` makes it."""
+        return self.integers(1, kind, what)[0]
 
-        `end_of` tells where a record would end if one started at each of many positions.
-        """
-        found, missing = [np.empty(0, np.int64)], self.left if count is None else count
-        while missing > 0 and self.left > 0:
-            starts = self._run(missing, end_of)
+    def lists(self, count: int, what: str) -> Lists:
+        """The next lists of 32-bit integers, each of which follows its size."""
+        return self.lists_at(self.records(count, self.list_ends_at, what))
+
+    def records(self, count: int, end_of: EndOf, what: str) -> Positions:
+        """Pass over records whose width depends on their content, and return where each starts."""
+        starts = self.records_up_to(count, end_of, what)
+        if len(starts) != count:
+            raise truncated(f"it ends before its {what} do")
+        return starts
+
+    def records_up_to(self, most: int, end_of: EndOf, what: str) -> Positions:
+        """Like `records`, but the data may end after any whole record."""
+        found = [np.empty(0, np.int64)]
+        while most > 0 and self.left > 0:
+            starts = self._some_records(most, end_of)
             found.append(starts)
-            missing, self.position = missing - len(starts), int(end_of(starts[-1:])[0])
-        if self.left < 0 or (count is not None and missing):
+            most -= len(starts)
+            self.position = int(end_of(starts[-1:])[0])
+        if self.left < 0:
             raise truncated(f"it ends before its {what} do")
         return np.concatenate(found)
 
-    def _run(self, most: int, end_of: Callable[[Positions], Positions]) -> Positions:
-        """Some of the next records, without a loop over them."""
+    def _some_records(self, most: int, end_of: EndOf) -> Positions:
+        """The starts of at least one of the next records, found without a loop over them."""
+        # Usually they are all as wide as the first.
         width = int(end_of(np.array([self.position]))[0]) - self.position
-        starts = self.position + width * np.arange(
-            max(1, min(most, self.left // width, _WINDOW // 4))
-        )
+        count = max(1, min(most, self.left // width, _WINDOW // 4))
+        starts = self.position + width * np.arange(count)
         if np.array_equal(end_of(starts), starts + width):
             return starts
-        # Widths vary: link every position to the end of its record, and let a graph search follow the chain.
-        size = min(_WINDOW, self.left)
-        links = (end_of(self.position + np.arange(size)) - self.position).clip(max=size)
-        graph = csr_array(
-            (np.ones(size), links, np.r_[: size + 1, size]), shape=(size + 1, size + 1)
-        )
-        return self.position + breadth_first_order(graph, 0, return_predecessors=False)[:-1][
-            :most
-        ].astype(np.int64)
+        return self._chain_of_records(end_of)[:most]
 
-    def lists(
-        self, count: int, what: str
-    ) -> tuple[Shaped[np.ndarray, " all"], Int[np.ndarray, " count"]]:
-        """The entries and the lengths of lists of 32-bit integers that each follow their length."""
-        width = self.width("i4")
-        starts = self.records(count, lambda at: at + width * (1 + self.sizes_at(at, "i4")), what)
-        sizes = self.sizes_at(starts, "i4")
-        return self.at(spans(starts + width, sizes, width), "i4"), sizes
+    def _chain_of_records(self, end_of: EndOf) -> Positions:
+        """Link each position of a window to its record's end, and let a graph search follow."""
+        size = min(_WINDOW, self.left)
+        ends = end_of(self.position + np.arange(size)) - self.position
+        links = ends.clip(max=size)  # one last node stands for all that lies beyond the window
+        row_starts = np.append(np.arange(size + 1), size)  # one link a position; none from the last
+        graph = csr_array((np.ones(size), links, row_starts), shape=(size + 1, size + 1))
+        chain = breadth_first_order(graph, 0, return_predecessors=False)
+        return self.position + chain[:-1].astype(np.int64)

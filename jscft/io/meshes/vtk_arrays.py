@@ -13,18 +13,118 @@ import numpy as np
 from jaxtyping import Shaped
 
 from jscft.core.errors import InputError
-from jscft.io.meshes.stream import Stream, require_bytes
-from jscft.io.meshes.text import narrow, numbers, truncated
+from jscft.io.meshes.stream import SIZED_KINDS, Stream, require_bytes
+from jscft.io.meshes.text import narrow, numbers, truncated, unpadded
 
 MAX_DEPTH = 64
-_KINDS = {
-    f"{name}{8 * size}": f"{name[0]}{size}" for name in ("int", "uint") for size in (1, 2, 4, 8)
-}
-_KINDS |= {"float32": "f4", "float64": "f8"}
+_TAIL_BYTES = 4096  # of a file, in which its appended data must end
+_APPENDED_START = re.compile(rb"(?P<tag><AppendedData[^<>]*>)\s*_", re.I)
+_APPENDED_END = re.compile(rb"</AppendedData\s*>", re.I)
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "vtkzlibdatacompressor": zlib.decompressobj,
     "vtklzmadatacompressor": lambda: lzma.LZMADecompressor(memlimit=1 << 30),
 }
+
+
+def setting(element: Element, key: str, default: str = "") -> str:
+    """An attribute's text in lower case."""
+    return element.get(key, default).strip().lower()
+
+
+def integer(element: Element, key: str) -> int:
+    """An attribute that is a count or an offset, and 0 if it is absent."""
+    text = setting(element, key, "0")
+    if not re.fullmatch(r"[0-9]{1,18}", text):
+        raise InputError(
+            f"The attribute {key}={text[:40]!r} must be a whole number. Export the file again."
+        )
+    return int(text)
+
+
+class Document:
+    """A parsed file. The names of the elements and attributes under `root` are in lower case."""
+
+    def __init__(self, data: bytes) -> None:
+        xml, self._appended = _split_off_appended(narrow(data))
+        self.root = root = _parse(xml)
+        self._order = ">" if setting(root, "byte_order") == "bigendian" else "<"
+        self._size_kind = "u8" if setting(root, "header_type") == "uint64" else "u4"
+        encodings = {setting(block, "encoding") for block in root.iter("appendeddata")}
+        self._appended_is_raw = "raw" in encodings
+        appended = [array for array in root.iter() if setting(array, "format") == "appended"]
+        offsets = {integer(array, "offset") for array in appended}
+        self._boundaries = sorted(offsets | {len(self._appended)})
+        self._spent_bytes = 0
+
+    def values(self, array: Element) -> Shaped[np.ndarray, " values"]:
+        """The numbers of a DataArray, as one flat list."""
+        name = f"array {array.get('name', '')[:40]!r}"
+        if setting(array, "format", "ascii") == "ascii":
+            return numbers(_own_text(array) + b" ", f"{name}, line")
+        kind = SIZED_KINDS.get(setting(array, "type"))
+        if kind is None:
+            raise InputError(f"The {name} has no numeric type. Export the file again.")
+        try:
+            payload = self._payload(self._binary_stream(array), f"data of the {name}")
+        except (binascii.Error, zlib.error, lzma.LZMAError) as error:
+            raise InputError(
+                f"The {name} is truncated or damaged ({error}). Export or copy the file again."
+            ) from None
+        return np.frombuffer(payload, self._order + kind, len(payload) // np.dtype(kind).itemsize)
+
+    def _binary_stream(self, array: Element) -> Stream:
+        """A stream at the header of the array's data, which are inline or appended."""
+        if setting(array, "format") != "appended":
+            return Stream(_from_base64(_own_text(array)), 0, self._order)
+        start = integer(array, "offset")
+        if self._appended_is_raw:
+            return Stream(self._appended, start, self._order)
+        following = min(bisect.bisect(self._boundaries, start), len(self._boundaries) - 1)
+        end = self._boundaries[following]
+        return Stream(_from_base64(self._appended[start:end]), 0, self._order)
+
+    def _payload(self, stream: Stream, what: str) -> bytes:
+        compressor = setting(self.root, "compressor")
+        if not compressor:
+            return self._take_bytes(stream, stream.integer(self._size_kind, what), what)
+        if compressor not in _DECOMPRESSORS:
+            raise InputError(
+                f"The compressor {compressor[:40]!r} cannot be read. Save with ZLib, LZMA or none."
+            )
+        blocks = []
+        for packed_size, size in self._block_sizes(stream, what):
+            packed = self._take_bytes(stream, packed_size, what)
+            # One byte more than is stated shows a block that is too long, without unpacking it all.
+            block = _DECOMPRESSORS[compressor]().decompress(packed, size + 1)
+            if len(block) != size:
+                raise truncated(f"the {what} do not decompress to their stated size")
+            blocks.append(block)
+        return b"".join(blocks)
+
+    def _block_sizes(self, stream: Stream, what: str) -> list[tuple[int, int]]:
+        """Each block's size, compressed and not. A last size of 0 means a full block."""
+        count, full_size, last_size = stream.integers(3, self._size_kind, what)
+        packed_sizes = stream.integers(count, self._size_kind, what)
+        sizes = [full_size] * count
+        if sizes and last_size:
+            sizes[-1] = last_size
+        if min(sizes, default=0) < 0:
+            raise truncated(f"the {what} have no valid size")
+        self._spend(sum(sizes))
+        return list(zip(packed_sizes, sizes, strict=True))
+
+    def _take_bytes(self, stream: Stream, count: int, what: str) -> bytes:
+        if not 0 <= count <= stream.left:
+            raise truncated(f"it ends before the {what} do")
+        self._spend(count)
+        start = stream.position
+        stream.position += count
+        return bytes(stream.data[start : stream.position])
+
+    def _spend(self, count: int) -> None:
+        """One budget serves the whole file, since many arrays can point at the same data."""
+        self._spent_bytes += count
+        require_bytes(self._spent_bytes)
 
 
 class _Builder(TreeBuilder):
@@ -36,15 +136,15 @@ class _Builder(TreeBuilder):
         self.depth += 1
         if self.depth > MAX_DEPTH:
             raise InputError(
-                f"The XML is nested more than {MAX_DEPTH} deep, which no mesh needs. Export it again."
+                f"The XML is nested more than {MAX_DEPTH} deep, which no mesh needs. "
+                "Export it again."
             )
-        return super().start(
-            tag.rpartition("}")[2].lower(), {key.lower(): text for key, text in attributes.items()}
-        )
+        lowered = {key.lower(): text for key, text in attributes.items()}
+        return super().start(_without_namespace(tag), lowered)
 
     def end(self, tag: str, /) -> Element:
         self.depth -= 1
-        return super().end(tag.rpartition("}")[2].lower())
+        return super().end(_without_namespace(tag))
 
     def doctype(self, *_: Any) -> None:
         raise InputError(
@@ -52,117 +152,39 @@ class _Builder(TreeBuilder):
         )
 
 
-def setting(element: Element, key: str, default: str = "") -> str:
-    return element.get(key, default).strip().lower()
+def _without_namespace(tag: str) -> str:
+    return tag.rpartition("}")[2].lower()
 
 
-def integer(element: Element, key: str) -> int:
-    text = setting(element, key, "0")
-    if not re.fullmatch(r"[0-9]{1,18}", text):
+def _split_off_appended(data: bytes) -> tuple[bytes, bytes]:
+    """The XML, and the appended data, which are not XML if they are raw."""
+    opening = _APPENDED_START.search(data)
+    if not opening:
+        return data, b""
+    closing = _APPENDED_END.search(data, max(opening.end(), len(data) - _TAIL_BYTES))
+    if not closing:
+        raise truncated("it ends inside its appended data")
+    xml = data[: opening.end("tag")] + data[closing.start() :]
+    return xml, data[opening.end() : closing.start()]
+
+
+def _parse(xml: bytes) -> Element:
+    # Every byte is a character in this encoding, so no name is undecodable.
+    parser = XMLParser(target=_Builder(), encoding="iso-8859-1")
+    without_declaration = re.sub(rb"\A\s*<\?xml[^>]*>", b"", unpadded(xml))
+    try:
+        parser.feed(without_declaration)
+        return parser.close()
+    except ParseError as error:
         raise InputError(
-            f"The attribute {key}={text[:40]!r} must be a whole number. Export the file again."
-        )
-    return int(text)
+            f"The XML is truncated or damaged ({error}). Export or copy the file again."
+        ) from None
 
 
-class Document:
-    """A parsed file."""
-
-    def __init__(self, data: bytes) -> None:
-        data, self._appended = narrow(data), b""
-        # Raw appended data are not XML, so they are cut out first.
-        if start := re.search(rb"(<AppendedData[^<>]*>)\s*_", data, re.I):
-            end = re.compile(rb"</AppendedData\s*>", re.I).search(
-                data, max(start.end(), len(data) - 4096)
-            )
-            if not end:
-                raise truncated("it ends inside its appended data")
-            data, self._appended = (
-                data[: start.end(1)] + data[end.start() :],
-                data[start.end() : end.start()],
-            )
-        try:
-            parser = XMLParser(
-                target=_Builder(), encoding="iso-8859-1"
-            )  # so that no name is undecodable
-            parser.feed(re.sub(rb"\A\s*<\?xml[^>]*>", b"", data.rstrip(b"\0\x1a")))
-            self.root: Element = parser.close()
-        except ParseError as error:
-            raise InputError(
-                f"The XML is truncated or damaged ({error}). Export or copy the file again."
-            ) from None
-        self._order = ">" if setting(self.root, "byte_order") == "bigendian" else "<"
-        self._header = "u8" if setting(self.root, "header_type") == "uint64" else "u4"
-        self._raw = any(
-            setting(block, "encoding") == "raw" for block in self.root.iter("appendeddata")
-        )
-        offsets = {
-            integer(array, "offset")
-            for array in self.root.iter()
-            if setting(array, "format") == "appended"
-        }
-        self._offsets = sorted({*offsets, len(self._appended)})
-        self._spent = 0
-
-    def values(self, array: Element) -> Shaped[np.ndarray, " values"]:
-        name, kind = f"array {array.get('name', '')[:40]!r}", _KINDS.get(setting(array, "type"))
-        text = "".join([array.text or "", *(child.tail or "" for child in array)]).encode()
-        if setting(array, "format", "ascii") == "ascii":
-            return numbers(text + b" ", f"{name}, line")
-        if kind is None:
-            raise InputError(f"The {name} has no numeric type. Export the file again.")
-        try:
-            if setting(array, "format") != "appended":
-                stream = Stream(_from_base64(text), 0, self._order)
-            elif self._raw:
-                stream = Stream(self._appended, integer(array, "offset"), self._order)
-            else:
-                start = integer(array, "offset")
-                end = self._offsets[
-                    min(bisect.bisect(self._offsets, start), len(self._offsets) - 1)
-                ]
-                stream = Stream(_from_base64(self._appended[start:end]), 0, self._order)
-            payload = self._payload(stream, f"data of the {name}")
-        except (binascii.Error, zlib.error, lzma.LZMAError) as error:
-            raise InputError(
-                f"The {name} is truncated or damaged ({error}). Export or copy the file again."
-            ) from None
-        return np.frombuffer(payload, self._order + kind, len(payload) // np.dtype(kind).itemsize)
-
-    def _payload(self, stream: Stream, what: str) -> bytes:
-        compressor = setting(self.root, "compressor")
-        if not compressor:
-            return self._bytes(stream, stream.integers(1, self._header, what)[0], what)
-        if compressor not in _DECOMPRESSORS:
-            raise InputError(
-                f"The compressor {compressor[:40]!r} cannot be read. Save with ZLib, LZMA or none."
-            )
-        count, full, last = stream.integers(3, self._header, what)
-        packed = stream.integers(count, self._header, what)
-        sizes = [full] * (count - 1) + [last or full] * min(count, 1)
-        if min(sizes, default=0) < 0:
-            raise truncated(f"the {what} have no valid size")
-        self._spend(sum(sizes))
-        blocks = []
-        for length, size in zip(packed, sizes, strict=True):
-            blocks.append(
-                _DECOMPRESSORS[compressor]().decompress(self._bytes(stream, length, what), size + 1)
-            )
-            if len(blocks[-1]) != size:
-                raise truncated(f"the {what} do not decompress to their stated size")
-        return b"".join(blocks)
-
-    def _bytes(self, stream: Stream, count: int, what: str) -> bytes:
-        if not 0 <= count <= stream.left:
-            raise truncated(f"it ends before the {what} do")
-        self._spend(count)
-        stream.position += count
-        return bytes(stream.data[stream.position - count : stream.position])
-
-    def _spend(self, count: int) -> None:
-        """One budget serves the whole file, since many arrays can point at the same data."""
-        self._spent += count
-        require_bytes(self._spent)
+def _own_text(array: Element) -> bytes:
+    """The text around an element's children, which hold only information about the array."""
+    parts = [array.text] + [child.tail for child in array]
+    return "".join(part or "" for part in parts).encode()
 
 
 def _from_base64(text: bytes) -> bytes:

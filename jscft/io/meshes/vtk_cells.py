@@ -21,58 +21,67 @@ from jscft.io.meshes.cells import (
     TETRAHEDRON,
     TRIANGLE,
     WEDGE,
+    Cells,
+    Corners,
     Shape,
     add_cells,
+    corner_lists,
+    list_starts,
     strip_triangles,
 )
 from jscft.io.meshes.stream import Stream, whole
 from jscft.io.meshes.text import truncated
 
-EMPTY, STRIP, POLYGON, POLYHEDRON = 0, 6, 7, 42
-_QUADRATIC_POLYGON, _LAGRANGE_HEXAHEDRON = 36, 72
+EMPTY = 0
+STRIP = 6
+POLYGON = 7
+POLYHEDRON = 42
+_QUADRATIC_POLYGON = 36
+_LAGRANGE_HEXAHEDRON = 72
 _POINTS_AND_LINES = {EMPTY, 1, 2, 3, 4, 21, 35, 68, 75}
-_ROW_BY_ROW = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels
 
-# A shape and its order; that of a Lagrange cell follows from its number of nodes.
-_TYPES: dict[int, tuple[Shape, int | None]] = {
-    **{
-        kind: (shape, 1) for kind, shape in [(5, TRIANGLE), (8, QUAD), (9, QUAD), (10, TETRAHEDRON)]
-    },
-    **{
-        kind: (shape, 1)
-        for kind, shape in [(11, HEXAHEDRON), (12, HEXAHEDRON), (13, WEDGE), (14, PYRAMID)]
-    },
-    **{
-        kind: (shape, 2)
-        for kind, shape in enumerate([TRIANGLE, QUAD, TETRAHEDRON, HEXAHEDRON, WEDGE, PYRAMID], 22)
-    },
-    **{
-        kind: (shape, 2)
-        for kind, shape in [(28, QUAD), (29, HEXAHEDRON), (32, WEDGE), (33, HEXAHEDRON)]
-    },
-    **{kind: (shape, 2) for kind, shape in [(34, TRIANGLE), (37, PYRAMID)]},
-    **{
-        kind: (shape, None)
-        for kind, shape in enumerate([TRIANGLE, QUAD, TETRAHEDRON, HEXAHEDRON, WEDGE], 69)
-    },
+# Each type's shape and order.
+_FIXED_ORDER: dict[int, tuple[Shape, int]] = {
+    5: (TRIANGLE, 1),
+    8: (QUAD, 1),
+    9: (QUAD, 1),
+    10: (TETRAHEDRON, 1),
+    11: (HEXAHEDRON, 1),
+    12: (HEXAHEDRON, 1),
+    13: (WEDGE, 1),
+    14: (PYRAMID, 1),
+    22: (TRIANGLE, 2),
+    23: (QUAD, 2),
+    24: (TETRAHEDRON, 2),
+    25: (HEXAHEDRON, 2),
+    26: (WEDGE, 2),
+    27: (PYRAMID, 2),
+    28: (QUAD, 2),
+    29: (HEXAHEDRON, 2),
+    32: (WEDGE, 2),
+    33: (HEXAHEDRON, 2),
+    34: (TRIANGLE, 2),
+    37: (PYRAMID, 2),
 }
+# The order of these follows from their number of nodes.
+_LAGRANGE = {69: TRIANGLE, 70: QUAD, 71: TETRAHEDRON, _LAGRANGE_HEXAHEDRON: HEXAHEDRON, 73: WEDGE}
+# Pixels and voxels list their corners row by row, and not around the cell.
+_ROW_BY_ROW = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
+
+# The rest are known by their type and their number of nodes together.
 _WITH_BUBBLES = {(69, 7), (71, 15), (73, 21)}  # second-order Lagrange cells with further nodes
-_ODD_COUNTS = {
-    (24, 14),
-    (27, 14),
-    (33, 24),
-    (34, 7),
-    (37, 19),
-    *_WITH_BUBBLES,
-}  # some faces have a centre
-_PRISMS = {15: 10, 16: 12}  # over a pentagon and a hexagon
-_PARTLY_QUADRATIC = {30: (QUAD, 6, "01 23"), 31: (WEDGE, 12, "01 12 20 34 45 53")}
+_WITH_SOME_CENTRES = {(24, 14), (27, 14), (33, 24), (34, 7), (37, 19)}  # of their faces
+_PRISMS = {(15, 10), (16, 12)}  # over a pentagon and a hexagon
+_PARTLY_QUADRATIC = {  # the shape, and the edges that have a midpoint
+    (30, 6): (QUAD, corner_lists("01 23")),
+    (31, 12): (WEDGE, corner_lists("01 12 20 34 45 53")),
+}
 
 Sizes = Int[np.ndarray, " cells"]
 
 
 def sizes_from(ends: Shaped[np.ndarray, " cells"], available: int) -> Sizes:
-    """The lengths of cells from where each ends in a list of this many indices."""
+    """The sizes of cells, from where each ends in a list of `available` indices."""
     sizes = np.diff(whole(ends), prepend=0)
     if (sizes < 0).any() or sizes.sum() != available:
         raise truncated(f"the offsets of its cells do not add up to its {available:,} indices")
@@ -80,107 +89,134 @@ def sizes_from(ends: Shaped[np.ndarray, " cells"], available: int) -> Sizes:
 
 
 def add_vtk_cells(
-    soup: Soup, kinds: Sizes, indices: Shaped[np.ndarray, " all"], sizes: Sizes
+    soup: Soup, types: Int[np.ndarray, " cells"], indices: Shaped[np.ndarray, " all"], sizes: Sizes
 ) -> None:
     """Add all cells but polyhedra, whose faces are stored in ways of their own."""
-    if len(kinds) != len(sizes):
-        raise truncated(f"it has {len(kinds):,} cell types for {len(sizes):,} cells")
-    ignored = np.isin(kinds, [*_POINTS_AND_LINES, POLYHEDRON])
-    indices, sizes = indices[np.repeat(~ignored, sizes)], sizes * ~ignored
-    indices, starts = (
-        checked_indices(indices, sizes, len(soup.vertices), "Cell"),
-        np.cumsum(sizes) - sizes,
-    )
-    for kind in np.unique(kinds[~ignored]).tolist():
-        chosen = kinds == kind
-        own = indices[spans(starts[chosen], sizes[chosen])]
-        if kind == STRIP:
-            soup.faces.append(strip_triangles(own, sizes[chosen]))
-            continue
-        for nodes in by_size(own, sizes[chosen]):
-            _add_block(soup, kind, nodes)
+    if len(types) != len(sizes):
+        raise truncated(f"it has {len(types):,} cell types for {len(sizes):,} cells")
+    is_wanted = ~np.isin(types, [*_POINTS_AND_LINES, POLYHEDRON])
+    indices = indices[np.repeat(is_wanted, sizes)]
+    # The others stay, empty, so that messages count cells as the file does.
+    sizes = sizes * is_wanted
+    indices = checked_indices(indices, sizes, len(soup.vertices), "Cell")
+    starts = list_starts(sizes)
+    for cell_type in np.unique(types[is_wanted]).tolist():
+        chosen = types == cell_type
+        own_indices = indices[spans(starts[chosen], sizes[chosen])]
+        if cell_type == STRIP:
+            soup.faces.append(strip_triangles(own_indices, sizes[chosen]))
+        else:
+            for nodes in by_size(own_indices, sizes[chosen]):
+                _add_block(soup, cell_type, nodes)
 
 
-def _add_block(soup: Soup, kind: int, nodes: Int[np.ndarray, "cells nodes"]) -> None:
-    count, half = nodes.shape[1], nodes.shape[1] // 2
-    shape, order = _TYPES.get(kind, (None, None))
-    if shape and not order:
-        order = (
-            2
-            if (kind, count) in _WITH_BUBBLES
-            else dict(zip(shape.complete, range(1, 11), strict=True)).get(count)
-        )
-    if kind == POLYGON:
+def _add_block(soup: Soup, cell_type: int, nodes: Cells) -> None:
+    """Add cells of one type that have equally many nodes."""
+    count = nodes.shape[1]
+    if cell_type == POLYGON:
         soup.faces.append(nodes)
-    elif kind == _QUADRATIC_POLYGON and count == 2 * half:
-        require_finite(soup.vertices, nodes)
-        soup.faces.append(nodes[:, :half])
-        soup.arcs.append((side_ends(nodes[:, :half]), soup.vertices[nodes[:, half:].ravel()]))
-    elif _PRISMS.get(kind) == count:
-        lower, upper = side_ends(nodes[:, :half]), side_ends(nodes[:, half:])
-        soup.walls += [nodes[:, :half], nodes[:, half:], np.hstack([lower, upper[:, ::-1]])]
-    elif kind in _PARTLY_QUADRATIC and _PARTLY_QUADRATIC[kind][1] == count:
-        shape, _, edges = _PARTLY_QUADRATIC[kind]
-        require_finite(soup.vertices, nodes)
-        add_cells(soup, shape, 1, nodes)
-        for node, (a, b) in enumerate(map(list, edges.split()), shape.corners):
-            soup.arcs.append((nodes[:, [int(a), int(b)]], soup.vertices[nodes[:, node]]))
-    elif (
-        shape
-        and order
-        and (
-            (kind, count) in _ODD_COUNTS
-            or count in (shape.nodes(order, full) for full in (False, True))
-        )
-    ):
-        # The count must be exact, because Gmsh writes cells of any higher order under the quadratic types.
-        if kind == _LAGRANGE_HEXAHEDRON and order > 1:
-            nodes = _in_present_numbering(soup, nodes, order)
-        add_cells(soup, shape, order, nodes[:, _ROW_BY_ROW.get(kind, slice(None))])
+    elif cell_type == _QUADRATIC_POLYGON and count % 2 == 0:
+        _add_quadratic_polygons(soup, nodes)
+    elif (cell_type, count) in _PRISMS:
+        _add_prisms(soup, nodes)
+    elif (cell_type, count) in _PARTLY_QUADRATIC:
+        shape, curved_edges = _PARTLY_QUADRATIC[cell_type, count]
+        _add_partly_quadratic(soup, shape, curved_edges, nodes)
     else:
-        raise InputError(
-            f"Cells of VTK type {kind} with {count} points cannot be read. "
-            "From Gmsh, save as .msh; otherwise apply ParaView's Extract Surface and Triangulate, and save the result."
-        )
+        shape, order = _shape_and_order(cell_type, count)
+        if cell_type == _LAGRANGE_HEXAHEDRON and order > 1:
+            nodes = _in_present_numbering(soup, nodes, order)
+        if cell_type in _ROW_BY_ROW:
+            nodes = nodes[:, _ROW_BY_ROW[cell_type]]
+        add_cells(soup, shape, order, nodes)
 
 
-def _in_present_numbering(
-    soup: Soup, nodes: Int[np.ndarray, "cells nodes"], order: int
-) -> Int[np.ndarray, "cells nodes"]:
-    """VTK 9 swapped the last two edges, and version numbers from other programs do not tell which way a file has it."""
-    require_finite(soup.vertices, nodes)
-    eleventh, twelfth = (8 + (order - 1) * edge + np.arange(order - 1) for edge in (10, 11))
-    a, b, c, d = (
-        soup.vertices[nodes[:, part]].mean(axis=1) for part in (eleventh, twelfth, [2, 6], [3, 7])
+def _shape_and_order(cell_type: int, count: int) -> tuple[Shape, int]:
+    """The count must be exact, since Gmsh writes cells of any higher order as quadratic types."""
+    if cell_type in _FIXED_ORDER:
+        shape, order = _FIXED_ORDER[cell_type]
+        usual = shape.node_count(order, complete=False), shape.node_count(order, complete=True)
+        if count in usual or (cell_type, count) in _WITH_SOME_CENTRES:
+            return shape, order
+    elif cell_type in _LAGRANGE:
+        shape = _LAGRANGE[cell_type]
+        if (cell_type, count) in _WITH_BUBBLES:
+            return shape, 2
+        if count in shape.complete:
+            return shape, shape.complete.index(count) + 1
+    raise InputError(
+        f"Cells of VTK type {cell_type} with {count} points cannot be read. From Gmsh, save as "
+        ".msh; otherwise apply ParaView's Extract Surface and Triangulate, and save the result."
     )
-    if np.sum((a - b) * (c - d)) < 0:
-        nodes[:, np.r_[eleventh, twelfth]] = nodes[:, np.r_[twelfth, eleventh]]
+
+
+def _add_quadratic_polygons(soup: Soup, nodes: Cells) -> None:
+    require_finite(soup.vertices, nodes)
+    corners, midpoints = np.hsplit(nodes, 2)
+    soup.faces.append(corners)
+    soup.arcs.append((side_ends(corners), soup.vertices[midpoints.ravel()]))
+
+
+def _add_prisms(soup: Soup, nodes: Cells) -> None:
+    bottom, top = np.hsplit(nodes, 2)
+    sides = np.hstack([side_ends(bottom), side_ends(top)[:, ::-1]])
+    soup.walls += [bottom, top, sides]
+
+
+def _add_partly_quadratic(soup: Soup, shape: Shape, curved_edges: Corners, nodes: Cells) -> None:
+    require_finite(soup.vertices, nodes)
+    add_cells(soup, shape, 1, nodes)
+    for midpoint, ends in enumerate(curved_edges, shape.corners):
+        soup.arcs.append((nodes[:, ends], soup.vertices[nodes[:, midpoint]]))
+
+
+def _in_present_numbering(soup: Soup, nodes: Cells, order: int) -> Cells:
+    """Lagrange hexahedra with their last two edges as VTK 9 has them, which swapped the two.
+
+    Version numbers from other programs do not tell which way a file has it, so the geometry must.
+    """
+    require_finite(soup.vertices, nodes)
+
+    def inner_nodes(edge: int) -> list[int]:
+        first = HEXAHEDRON.corners + edge * (order - 1)
+        return list(range(first, first + order - 1))
+
+    def centre(columns: list[int] | tuple[int, ...]) -> Shaped[np.ndarray, "cells 3"]:
+        return soup.vertices[nodes[:, columns]].mean(axis=1)
+
+    eleventh = inner_nodes(10)
+    twelfth = inner_nodes(11)
+    found = centre(eleventh) - centre(twelfth)
+    expected = centre(HEXAHEDRON.edges[10]) - centre(HEXAHEDRON.edges[11])
+    if np.sum(found * expected) < 0:
+        nodes[:, eleventh + twelfth] = nodes[:, twelfth + eleventh]
     return nodes
 
 
 def add_polyhedra(
-    soup: Soup, values: Shaped[np.ndarray, " all"], heads: Int[np.ndarray, " cells"]
+    soup: Soup, values: Shaped[np.ndarray, " all"], starts: Int[np.ndarray, " cells"]
 ) -> None:
-    """Add cells that begin at `heads` with their number of faces, and go on with each face's size and corners."""
-    if len(heads) and not 0 <= heads.min() <= heads.max() < len(values):
+    """Add cells that are each a count of faces, and then each face's size and corners."""
+    if len(starts) and not 0 <= starts.min() <= starts.max() < len(values):
         raise truncated("it ends before its polyhedra do")
-    count = sum(whole(values[heads]).tolist())
-    indices, sizes = Stream(np.delete(values, heads)).lists(count, "polyhedra")
+    faces = sum(whole(values[starts]).tolist())  # in Python's integers, which cannot overflow
+    indices, sizes = Stream(np.delete(values, starts)).lists(faces, "polyhedra")
     soup.walls += by_size(checked_indices(indices, sizes, len(soup.vertices)), sizes)
 
 
 def add_grid(soup: Soup, dimensions: list[int]) -> None:
-    """Add the cells of a structured grid, whose first index runs fastest."""
+    """Add a structured grid, whose first index runs fastest: a sheet, or a block's six sides."""
     if min(dimensions) < 1 or math.prod(dimensions) != len(soup.vertices):
         raise truncated(f"it has {len(soup.vertices):,} points for a grid of {dimensions}")
     grid = np.arange(len(soup.vertices)).reshape(dimensions[::-1]).squeeze()
-    if grid.ndim < 2:
-        return
-    sheets = (
-        [grid]
-        if grid.ndim == 2
-        else [np.moveaxis(grid, axis, 0)[end] for axis in range(3) for end in (0, -1)]
-    )
-    for sheet in sheets:
-        quads = np.stack([sheet[:-1, :-1], sheet[:-1, 1:], sheet[1:, 1:], sheet[1:, :-1]], axis=-1)
-        (soup.faces if grid.ndim == 2 else soup.walls).append(quads.reshape(-1, 4))
+    if grid.ndim == 2:
+        soup.faces.append(_quadrilaterals(grid))
+    elif grid.ndim == 3:
+        for axis in range(3):
+            layers = np.moveaxis(grid, axis, 0)
+            soup.walls += [_quadrilaterals(layers[0]), _quadrilaterals(layers[-1])]
+
+
+def _quadrilaterals(sheet: Int[np.ndarray, "rows columns"]) -> Int[np.ndarray, "cells 4"]:
+    corners = [sheet[:-1, :-1], sheet[:-1, 1:], sheet[1:, 1:], sheet[1:, :-1]]
+    return np.stack(corners, axis=-1).reshape(-1, 4)

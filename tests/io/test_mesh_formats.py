@@ -1,4 +1,4 @@
-"""One cube in the dialects of OBJ, STL, PLY, OFF, Gmsh and legacy VTK: intact, re-encoded and damaged."""
+"""One cube in dialects of OBJ, STL, PLY, OFF, Gmsh and legacy VTK: intact, re-encoded, damaged."""
 
 import contextlib
 import gzip
@@ -47,9 +47,12 @@ def ascii_stl(triangles):
 def ply(order, ending="\n"):
     name = {"": "ascii", "<": "binary_little_endian", ">": "binary_big_endian"}[order]
     header = (
-        f"ply\nformat {name} 1.0\ncomment end_header\nelement face 7\nproperty list uchar float texcoord\n"
-        "property list ushort uint32 vertex_index\nproperty uchar red\nelement camera 1\nproperty float x\n"
-        "element vertex 8\nproperty double z\nproperty char flag\nproperty short x\nproperty float32 y\nend_header\n"
+        f"ply\nformat {name} 1.0\ncomment end_header\nelement face 7\n"
+        f"property list uchar float texcoord\n"
+        "property list ushort uint32 vertex_index\nproperty uchar red\nelement camera 1\n"
+        "property float x\n"
+        "element vertex 8\nproperty double z\nproperty char flag\nproperty short x\n"
+        "property float32 y\nend_header\n"
     )
     records = [(f"B{n}fH{len(f)}IB", [n, *[0.5] * n, len(f), *f, 9]) for n, f in enumerate(FACES)]
     records += [("f", [3.5]), *(("dbhf", [z, -1, x, y]) for x, y, z in CUBE)]
@@ -113,9 +116,11 @@ VTK = "# vtk DataFile Version 3.0\nASCII cube of POINTS 3 float\nASCII\nDATASET 
 FILES = {
     "plain.obj": "# a cube\n\n" + lines(CUBE, "v ") + "vt 0 0\nvn 0 0 1\nl 1 2\np 1\n"
     + lines(ONE_BASED, "f ", word="{}/1/1"),
-    "colours.obj": lines(CUBE, " \tv\t", " 0.5 0.5 0.5 # red") + lines(ONE_BASED, "f \\\n", word="{}//1"),
+    "colours.obj": lines(CUBE, " \tv\t", " 0.5 0.5 0.5 # red")
+    + lines(ONE_BASED, "f \\\n", word="{}//1"),
     "relative.obj": "".join(
-        lines([CUBE[i] for i in face], "v ", " 1.0") + lines([range(-len(face), 0)], "f ") for face in FACES
+        lines([CUBE[i] for i in face], "v ", " 1.0") + lines([range(-len(face), 0)], "f ")
+        for face in FACES
     ),
     "commas.obj": lines(CUBE, "v ", word="{},0") + lines(ONE_BASED, "f "),
     "two_solids.stl": ascii_stl(TRIANGLES[:5]) + ascii_stl(TRIANGLES[5:]),
@@ -130,10 +135,13 @@ FILES = {
     "ascii.ply": ply(""),
     "little.ply": ply("<"),
     "big_crlf.ply": ply(">", "\r\n"),
-    "strips.ply": "ply\nformat ascii 1.0\nelement vertex 8\nproperty float x\nproperty float y\nproperty float z\n"
+    "strips.ply": "ply\nformat ascii 1.0\nelement vertex 8\nproperty float x\n"
+    "property float y\nproperty float z\n"
     + "element tristrips 1\nproperty list int int vertex_indices\nend_header\n"
     + lines([*CUBE, [17], STRIP[:6], [-1], STRIP[4:]]),
-    "plain.off": "# a cube\nOFF\n\n8 7 0 # counts\n" + lines(CUBE) + lines(COUNTED, after=" 255 0 0"),
+    "plain.off": "# a cube\nOFF\n\n8 7 0 # counts\n"
+    + lines(CUBE)
+    + lines(COUNTED, after=" 255 0 0"),
     "glued.off": "OFF8 7 0\n" + lines(CUBE, word="{}.0D+00") + lines(COUNTED),
     "bare.off": "8 7\n" + lines(CUBE) + lines(COUNTED),
     "extras.off": "STCNOFF 8 7 12\n" + lines(CUBE, after=" 0 0 1 9 9 9 9 0 0") + lines(COUNTED),
@@ -152,8 +160,10 @@ FILES = {
     },
     "first.msh": "$NOD\n8\n" + lines([i, *p] for i, p in enumerate(CUBE, 1)) + "$ENDNOD\n$ELM\n2\n"
     + lines([[n, 5, n, 1, 8, *range(1, 9)] for n in (1, 2)]) + "$ENDELM\n",
-    "fields.vtk": VTK + "POLYDATA\nFIELD FieldData 1\nlines 1 1 double\n2\nPOINTS 8 float\n" + lines(CUBE)
-    + "METADATA\nINFORMATION 0\n\nLINES 1 3\n2 0 1\nTRIANGLE_STRIPS 1 15\n" + lines([[14, *STRIP]]) + "POINT_DATA 8\n",
+    "fields.vtk": VTK
+    + "POLYDATA\nFIELD FieldData 1\nlines 1 1 double\n2\nPOINTS 8 float\n" + lines(CUBE)
+    + "METADATA\nINFORMATION 0\n\nLINES 1 3\n2 0 1\nTRIANGLE_STRIPS 1 15\n"
+    "" + lines([[14, *STRIP]]) + "POINT_DATA 8\n",
     "voxel.vtk": VTK + "UNSTRUCTURED_GRID\nPOINTS 8 int\n" + lines(CUBE)
     + "CELLS 1 9 8 0 1 3 2 4 5 7 6\nCELL_TYPES 1\n11\n",
     "lattice.vtk": VTK + "STRUCTURED_POINTS\nDIMENSIONS 2 2 2\nORIGIN 0 0 0\nSPACING 1 1 1\n",
@@ -244,7 +254,10 @@ def test_missing_file_and_folder(tmp_path):
 def test_many_records_of_varying_width(read):
     """More bytes than one window of the search for records."""
     count, random = 30_000, np.random.default_rng(0)
-    header = f"ply\nformat binary_little_endian 1.0\nelement vertex {2 * count + 2}\nproperty float x\nproperty float y\n"
+    header = (
+        f"ply\nformat binary_little_endian 1.0\nelement vertex {2 * count + 2}\n"
+        "property float x\nproperty float y\n"
+    )
     quads = 2 * np.arange(count)[:, None] + [0, 2, 3, 1]
     faces = [
         face for q in quads for face in ([q] if random.random() < 0.5 else [q[:3], q[[0, 2, 3]]])

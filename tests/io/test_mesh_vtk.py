@@ -152,8 +152,10 @@ def test_volume_in_two_pieces(tmp_path):
 
 def grid_with(points, cells="", count=0):
     return (
-        '<VTKFile type="UnstructuredGrid" compressor="vtkZLibDataCompressor" header_type="UInt64"><UnstructuredGrid>'
-        f'<Piece NumberOfPoints="4" NumberOfCells="{count}"><Points>{points}</Points><Cells>{cells}</Cells></Piece>'
+        '<VTKFile type="UnstructuredGrid" compressor="vtkZLibDataCompressor" '
+        'header_type="UInt64"><UnstructuredGrid>'
+        f'<Piece NumberOfPoints="4" NumberOfCells="{count}"><Points>{points}</Points><Cells>'
+        f"{cells}</Cells></Piece>"
         "</UnstructuredGrid></VTKFile>"
     )
 

@@ -35,6 +35,11 @@ class Sweep(eqx.Module):
         """Halving the steps divides the error by 2**order, for a sweep that has steps."""
         return 2
 
+    @property
+    def has_steps(self) -> bool:
+        """Whether the sweep has steps to halve."""
+        return self.halved() is not None
+
     def for_block(self, length: float) -> "Sweep":
         """This sweep with the counts that a block of this length should get."""
         return self

@@ -1,4 +1,4 @@
-"""How a tolerance on the whole error is shared between the cells, the contour and the iteration."""
+"""How a tolerance on the whole error is shared among the cells, the contour and the iteration."""
 
 from dataclasses import dataclass
 
@@ -10,31 +10,39 @@ from jscft.adapt.errors.iteration import harmless_residual, sliding_bound
 _CONTOUR_SHARE = 0.2
 _ITERATION_SHARE = 0.1
 _SPARE_SHARE = 0.7  # of what the other causes turn out to leave, which the iteration may take
-_SIXTH_DIGIT = 1e-6  # an error that may reach it is measured, and not merely bounded
-_TIGHTER = 0.1
+
+_SIXTH_DIGIT = 1e-6  # an error that may reach this is measured, and not merely bounded
+_NINTH_DIGIT = 1e-9  # the same, once the residual's limit cannot be loosened
+_TIGHTER = 0.1  # the factor on a limit that has proved too loose
 
 
 @dataclass
 class ErrorBudget:
-    """The limits that the adaptive loop works to. They tighten whenever the whole estimate misses the tolerance."""
+    """The limits that the adaptive loop works to. They tighten when the whole error is too large.
+
+    Attributes:
+        tolerance: On the whole error in the free energy.
+        residual: The limit on the last solve's residual.
+        cells: The limit on the estimator's own measure.
+        may_loosen: Whether `residual` may be raised: it is not the user's, and the whole error has
+            not yet been found too large.
+    """
 
     tolerance: float
     residual: float
-    cells: float  # on the estimator's own measure
-    is_open: bool  # whether the residual may still be raised: it is neither the user's, nor has it proved too large
+    cells: float
+    may_loosen: bool
 
     @staticmethod
-    def first(tolerance: float, residual: float | None) -> "ErrorBudget":
-        """Without a `residual`, the one at which the iteration's error is surely within its share."""
-        harmless = harmless_residual(_ITERATION_SHARE * tolerance)
-        return ErrorBudget(
-            tolerance, residual or harmless, cells=tolerance, is_open=residual is None
-        )
+    def for_tolerance(tolerance: float) -> "ErrorBudget":
+        """Starting from the residual at which the iteration's error is surely within its share."""
+        residual = harmless_residual(_ITERATION_SHARE * tolerance)
+        return ErrorBudget(tolerance, residual, cells=tolerance, may_loosen=True)
 
-    @property
-    def rational(self) -> float:
-        """The limit on the rational sweep's estimate of its own error."""
-        return min(self.contour, ROUGH_CONTOUR)
+    @staticmethod
+    def for_tolerance_and_residual(tolerance: float, residual: float) -> "ErrorBudget":
+        """Starting from the user's own limit on the residual, which is never raised."""
+        return ErrorBudget(tolerance, residual, cells=tolerance, may_loosen=False)
 
     @property
     def contour(self) -> float:
@@ -42,33 +50,47 @@ class ErrorBudget:
         return _CONTOUR_SHARE * self.tolerance
 
     @property
+    def iteration(self) -> float:
+        """The error that the iteration may cause, however little the other causes leave."""
+        return _ITERATION_SHARE * self.tolerance
+
+    @property
+    def rational(self) -> float:
+        """The limit on the rational sweep's estimate of its own error."""
+        return min(self.contour, ROUGH_CONTOUR)
+
+    @property
     def negligible(self) -> float:
-        """An error of the iteration for which its bound may stand, since no evaluation would be worth measuring it."""
-        return (
-            min(sliding_bound(self.residual), _SIXTH_DIGIT)
-            if self.is_open
-            else min(1e-9, self.tolerance / 100)
-        )
+        """The iteration's error below which its bound may stand, since measuring would not pay."""
+        if self.may_loosen:
+            return min(sliding_bound(self.residual), _SIXTH_DIGIT)
+        return min(_NINTH_DIGIT, self.tolerance / 100)
 
     def loosen(self, taken: float) -> None:
-        """Let the iteration have most of what the other causes leave, once they are known to take this much."""
-        if self.is_open:
+        """Give the iteration most of what is left, once the other causes have `taken` this much."""
+        if self.may_loosen:
             spare = min(_SPARE_SHARE * (self.tolerance - taken), _SIXTH_DIGIT)
-            self.residual = harmless_residual(max(spare, _ITERATION_SHARE * self.tolerance))
+            self.residual = harmless_residual(max(spare, self.iteration))
 
     def tighten(self, whole: ErrorEstimate, measure: float, densities_resolved: bool) -> None:
-        """Lower the limit of each cause that takes more than its share. `measure` is the estimator's, on this mesh."""
-        parts, iteration = whole.parts, _ITERATION_SHARE * self.tolerance
-        self.is_open = False
-        if parts["iteration"] > iteration:
+        """Lower the limit of each cause that takes more than its share.
+
+        Args:
+            whole: The estimate that missed the tolerance.
+            measure: The estimator's own, on the same mesh.
+            densities_resolved: If not, the cells must be finer whatever their error in H.
+        """
+        parts = whole.parts
+        self.may_loosen = False
+        if parts["iteration"] > self.iteration:
             self.residual *= _TIGHTER
-        left = (
-            self.tolerance
-            - min(parts["contour"], self.contour)
-            - min(parts["iteration"], iteration)
-        )
-        taken = parts["mesh"] + parts["surface"] + parts["external"] + parts["rounding"]
-        if taken > left:
-            self.cells = measure * max(left / taken, _TIGHTER**2)
+
+        # The contour and the iteration will be brought within their shares.
+        by_contour = min(parts["contour"], self.contour)
+        by_iteration = min(parts["iteration"], self.iteration)
+        left_for_cells = self.tolerance - by_contour - by_iteration
+        by_cells = parts["mesh"] + parts["surface"] + parts["external"] + parts["rounding"]
+        if by_cells > left_for_cells:
+            self.cells = measure * max(left_for_cells / by_cells, _TIGHTER**2)
         if not densities_resolved:
             self.cells = min(self.cells, _TIGHTER * measure)

@@ -1,17 +1,22 @@
-"""The outer loop: solve, estimate, mark, refine, transfer. Each mesh gets new static-shaped arrays."""
+"""The outer loop: solve, estimate, mark, refine, transfer. Each mesh gets arrays of new shapes."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jscft.adapt.budget import ErrorBudget
-from jscft.adapt.errors.contour import contour_error, with_resolved_contour
-from jscft.adapt.errors.estimate import estimate_error, with_estimate
+from jscft.adapt.errors.contour import (
+    contour_error,
+    has_own_estimate,
+    own_estimate,
+    with_resolved_contour,
+)
+from jscft.adapt.errors.estimate import ErrorEstimate, estimate_error, with_estimate
 from jscft.adapt.estimators import Estimate, Estimator
 from jscft.adapt.finer_contour import finer_contour
 from jscft.adapt.marking import Marker
-from jscft.adapt.planning import next_mesh
+from jscft.adapt.planning import Plan, next_mesh
 from jscft.adapt.series import Series
 from jscft.adapt.transfer import moved
 from jscft.core.programs import forget_programs
@@ -22,187 +27,261 @@ from jscft.solvers.status import Status
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 
-_AIM = 0.8  # of the tolerance, since a pass that just misses costs another compilation
-_NEAR_AIM = (
-    0.97  # few cells are marked then, and the green cells around them gain more than is predicted
-)
-_AHEAD = (
-    100  # added steps take the contour's error this far below the cells', to last for some passes
-)
-_STALE = 0.7  # a mesh that could shrink to this share of its cells is coarsened even if it meets the tolerance
-_MUCH_FINER = 1.3  # before a mesh grows by this, the domains are left to settle on the present one
-_SETTLED = 2e-5  # the residual for that
+# The fractions of a limit to aim at. A pass that just misses it costs another compilation.
+_AIM = 0.8
+# Within twice the limit few cells are marked, and the green cells around them gain more than is
+# predicted.
+_NEAR_AIM = 0.97
+
+# Added steps take the contour's error this far below the cells', so as to last for some passes.
+_CONTOUR_LEAD = 100
+
+# Ratios of the planned mesh's cells to the present one's.
+_MUCH_COARSER = 0.7  # worth another pass, even if the present mesh meets the tolerance
+_HARDLY_FINER = 1.03  # not worth a pass, if `max_dofs` allows no more
+_MUCH_FINER = 1.3  # worth letting the domains settle first
+
+_SETTLED_RESIDUAL = 2e-5
 
 
-class _Next(NamedTuple):
-    """What to do after a solve: end with `status`, or if that is RUNNING, go on with this mesh and contour."""
+class _Decision(NamedTuple):
+    """A solution, the estimator's judgement of it, and what is to follow.
 
+    Attributes:
+        status: `RUNNING` if there is to be another pass; otherwise the status to end with.
+        mesh: The mesh for that pass.
+        contour: A problem with the sweep for that pass.
+    """
+
+    solution: Solution
+    estimate: Estimate
     status: Status
     mesh: Mesh
-    contour: Problem | None = None  # a problem with the finer sweep, if there is to be one
+    contour: Problem
+
+    @property
+    def ends(self) -> bool:
+        """Whether there is to be no further pass."""
+        return self.status != Status.RUNNING
+
+
+class _SolveFailed(Exception):
+    """A solve has failed or was stopped, so the loop ends with its solution as it stands."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution = solution
 
 
 @dataclass
 class AdaptiveLoop:
-    """Refines the mesh and the contour until a solution's error is within the budget."""
+    """Refines the mesh and the contour until a solution's error is within the budget.
+
+    A subclass may change how each mesh is solved, through the hooks `solve_roughly`, `is_finished`
+    and `finish`.
+
+    Attributes:
+        series: Makes the solves.
+        budget: The limits on each cause of error.
+        estimator: Says when to judge a mesh, and judges it.
+        marker: Turns its indicators into levels of refinement.
+        max_dofs: The most unknowns.
+        previous_energy: H in the pass before, if there was one.
+        has_shrunk: Whether a mesh that met the tolerance has been left, which is done only once.
+        is_last_pass: Whether `max_passes` allows no further pass.
+    """
 
     series: Series
     budget: ErrorBudget
     estimator: Estimator
     marker: Marker
     max_dofs: int
-    previous: float | None = None  # H on the mesh before
-    shrunk: bool = False  # whether a mesh that met the tolerance has been coarsened
+    previous_energy: float | None = None
+    has_shrunk: bool = False
+    is_last_pass: bool = False
 
     def adapt(self, problem: Problem, fields: Fields, max_passes: int) -> Solution:
+        """The solution after at most `max_passes` changes of the mesh, contour or residual."""
         for passes in range(max_passes + 1):
-            solution = self._solve_roughly(problem, fields)
-            if not self._can_go_on(solution):
-                return solution
-
-            last = passes == max_passes
-            estimate = self.estimator.estimate(solution, self.previous)
-            step = self._decide(solution, estimate, last)
-            if self._should_settle(solution, estimate, step):
-                solution = self._solve(
-                    solution.problem, solution.fields, max(_SETTLED, self.budget.residual)
-                )
-                if not self._can_go_on(solution):
-                    return solution
-                estimate = self.estimator.estimate(solution, self.previous)
-                step = self._decide(solution, estimate, last)
-            if step.status != Status.RUNNING and not self._is_finished(solution):
-                self.budget.loosen(estimate.measure + _contour_share(solution, self.budget))
-                rough, solution = float(solution.H), self._finish(solution, self.budget.residual)
-                if not _is_settled(solution):
-                    return solution
-                if (
-                    abs(float(solution.H) - rough) > self.budget.tolerance
-                ):  # the pattern moved on after the estimate
-                    estimate = self.estimator.estimate(solution, self.previous)
-                    step = self._decide(solution, estimate, last)
-            if step.status != Status.RUNNING:
-                solution, step = self._confirm(solution, estimate, step, last)
-            if step.status != Status.RUNNING:
-                return replace(solution, status=step.status)
-
-            self.previous = float(solution.H)
-            self.shrunk |= estimate.measure <= self.budget.cells
-            problem, fields = _moved(solution, step.mesh)
-            problem = problem.with_sweep_of(step.contour or problem)
-            del solution, step
+            self.is_last_pass = passes == max_passes
+            try:
+                decision = self._assess(self.solve_roughly(problem, fields))
+                decision = self._settle_before_growing(decision)
+                decision = self._converge_before_ending(decision)
+                decision = self._confirm_before_ending(decision)
+            except _SolveFailed as failure:
+                return failure.solution
+            if decision.ends:
+                return replace(decision.solution, status=decision.status)
+            problem, fields = self._begin_next_pass(decision)
+            del decision  # frees the last mesh's arrays before the next solve
         raise AssertionError("the last pass returns")
 
-    def _can_go_on(self, solution: Solution) -> bool:
-        """A stall is no failure yet, since a finer mesh may cure it."""
+    def solve_roughly(self, problem: Problem, fields: Fields) -> Solution:
+        """Hook: the first solve of each pass. It need go only as far as the estimator asks."""
+        residual, contour = self.budget.residual, self.budget.rational
+        return self.series.solve(problem, fields, residual, contour, until=self.estimator.is_due)
+
+    def is_finished(self, solution: Solution) -> bool:
+        """Hook: whether the loop may end with this solution, without a call of `finish`."""
+        return _iteration_has_converged(solution)
+
+    def finish(self, solution: Solution, residual: float) -> Solution:
+        """Hook: take a rough solution to this residual, once its mesh is to be the last."""
+        return self._solve_on(solution, residual)
+
+    def can_go_on(self, solution: Solution) -> bool:
+        """Whether a solve neither failed nor was stopped. A finer mesh may cure a stall."""
+        if self.series.evaluation_budget.stopped:
+            return False
         is_unfinished = solution.status in (Status.RUNNING, Status.STALLED)
-        return (_is_settled(solution) or is_unfinished) and not self.series.ledger.stopped
+        return is_unfinished or _iteration_has_converged(solution)
 
-    def _solve(self, problem: Problem, fields: Fields, residual: float, **options: Any) -> Solution:
-        return self.series.solve(problem, fields, residual, self.budget.rational, **options)
+    def plan(self, solution: Solution, estimate: Estimate, goal: float) -> Plan:
+        """The mesh that is predicted to have the error `goal`, as far as `max_dofs` allows."""
+        space = solution.space
+        return next_mesh(space.mesh, space.degree, estimate, self.marker, goal, self.max_dofs)
 
-    def _solve_roughly(self, problem: Problem, fields: Fields) -> Solution:
-        """Until the estimator can judge the mesh."""
-        return self._solve(problem, fields, self.budget.residual, until=self.estimator.is_due)
+    # The steps of a pass, in their order.
 
-    def _is_finished(self, solution: Solution) -> bool:
-        return _is_settled(solution)
+    def _assess(self, solution: Solution) -> _Decision:
+        """Ask the estimator, and decide on its word alone."""
+        if not self.can_go_on(solution):
+            raise _SolveFailed(solution)
+        return self._decide(solution, self.estimator.estimate(solution, self.previous_energy))
 
-    def _finish(self, solution: Solution, residual: float) -> Solution:
-        return self._solve(solution.problem, solution.fields, residual)
+    def _settle_before_growing(self, decision: _Decision) -> _Decision:
+        """Domains that still slide would leave the new fine cells, and slide dearly on them."""
+        solution = decision.solution
+        grows_much = len(decision.mesh.cells) > _MUCH_FINER * len(solution.space.mesh.cells)
+        is_interrupted = solution.status == Status.RUNNING
+        is_sliding = is_interrupted and float(solution.residual) > _SETTLED_RESIDUAL
+        if not (grows_much and is_sliding and decision.estimate.indicates_errors):
+            return decision
+        return self._assess(self._solve_on(solution, max(_SETTLED_RESIDUAL, self.budget.residual)))
 
-    def _should_settle(self, solution: Solution, estimate: Estimate, step: _Next) -> bool:
-        """Domains that are still sliding would leave the new fine cells, and would slide more dearly on them."""
-        is_costly = len(step.mesh.cells) > _MUCH_FINER * len(solution.space.mesh.cells)
-        is_sliding = solution.status == Status.RUNNING and float(solution.residual) > _SETTLED
-        return is_costly and is_sliding and estimate.order is not None
+    def _converge_before_ending(self, decision: _Decision) -> _Decision:
+        """Finish the rough solve, and decide again if the pattern has moved on meanwhile."""
+        rough = decision.solution
+        if not decision.ends or self.is_finished(rough):
+            return decision
+        by_contour = own_estimate(rough) if has_own_estimate(rough) else self.budget.contour
+        self.budget.loosen(taken=decision.estimate.measure + by_contour)
 
-    def _decide(self, solution: Solution, estimate: Estimate, last: bool) -> _Next:
-        """From the estimator's word alone, which needs only a rough solve."""
-        present, allowed = solution.space.mesh, self.budget.cells
-        if not last and (finer := self._more_steps(solution, estimate)):
-            return _Next(Status.RUNNING, present, finer)
-        mesh, capped = self.plan(
-            solution, estimate, allowed * (_AIM if estimate.error > 2 * allowed else _NEAR_AIM)
-        )
-        growth = len(mesh.cells) / len(present.cells)
+        solution = self.finish(rough, self.budget.residual)
+        if not _iteration_has_converged(solution):
+            raise _SolveFailed(solution)
+        if abs(float(solution.H) - float(rough.H)) > self.budget.tolerance:
+            return self._assess(solution)
+        return decision._replace(solution=solution)
+
+    def _confirm_before_ending(self, decision: _Decision) -> _Decision:
+        """Estimate the whole error, and take back a `CONVERGED` that this does not bear out."""
+        if not decision.ends:
+            return decision
+        whole = estimate_error(decision.solution, negligible=self.budget.negligible)
+        solution = with_estimate(decision.solution, whole)
+        decision = decision._replace(solution=solution)
+        if decision.status != Status.CONVERGED:
+            return decision
+
+        is_borne_out = solution.converged and whole.total <= self.budget.tolerance
+        if is_borne_out or not decision.estimate.indicates_errors:
+            return decision._replace(status=solution.status)
+        if self.is_last_pass:
+            return decision._replace(status=Status.OUT_OF_PASSES)
+        if whole.parts["rounding"] > self.budget.tolerance / 2:  # smaller cells would add to it
+            return decision._replace(status=Status.MESH_UNRESOLVED)
+        return self._tighten(decision, whole)
+
+    def _begin_next_pass(self, decision: _Decision) -> tuple[Problem, Fields]:
+        """The problem and the fields, on the mesh and with the contour that were decided."""
+        self.previous_energy = float(decision.solution.H)
+        if decision.estimate.measure <= self.budget.cells:
+            self.has_shrunk = True
+        problem, fields = _on_mesh(decision.solution, decision.mesh)
+        return problem.with_sweep_of(decision.contour), fields
+
+    # How the steps decide.
+
+    def _decide(self, solution: Solution, estimate: Estimate) -> _Decision:
+        """More contour steps if they are what is lacking, and otherwise the next mesh."""
+        if not self.is_last_pass:
+            finer = self._with_more_steps(solution, estimate)
+            if finer is not None:
+                return _Decision(solution, estimate, Status.RUNNING, solution.space.mesh, finer)
+        status, mesh = self._choose_mesh(solution, estimate)
+        return _Decision(solution, estimate, status, mesh, solution.problem)
+
+    def _with_more_steps(self, solution: Solution, estimate: Estimate) -> Problem | None:
+        """The problem with more steps, if the present ones cause more error than the cells.
+
+        A mesh would otherwise be fitted to the wrong fields.
+        """
+        if not (estimate.indicates_errors and solution.problem.sweep.has_steps):
+            return None
+        allowed = self.budget.contour
+        error = contour_error(solution, with_resolved_contour(solution, allowed / 3))
+        if error <= max(estimate.error, allowed):
+            return None
+        goal = max(estimate.error / _CONTOUR_LEAD, _AIM * allowed)
+        return finer_contour(solution.problem, error, goal)
+
+    def _choose_mesh(self, solution: Solution, estimate: Estimate) -> tuple[Status, Mesh]:
+        """`RUNNING` and the next mesh, or the status to end with."""
+        present = solution.space.mesh
+        allowed = self.budget.cells
+        aim = _AIM if estimate.error > 2 * allowed else _NEAR_AIM
+        plan = self.plan(solution, estimate, allowed * aim)
+        growth = len(plan.mesh.cells) / len(present.cells)
+
         if estimate.measure <= allowed:
-            stale = growth <= _STALE and not (self.shrunk or last)
-            return _Next(Status.RUNNING, mesh) if stale else _Next(Status.CONVERGED, present)
-        if capped and growth < 1.03:
-            return _Next(Status.OUT_OF_DOFS, present)
-        if _same(mesh, present):
-            # H cannot change without the mesh, which is where the paper's rule stops.
-            return _Next(
-                Status.CONVERGED if estimate.order is None else Status.MESH_UNRESOLVED, present
-            )
-        return _Next(Status.OUT_OF_PASSES if last else Status.RUNNING, mesh)
+            may_shrink = not (self.has_shrunk or self.is_last_pass)
+            if may_shrink and growth <= _MUCH_COARSER:
+                return Status.RUNNING, plan.mesh
+            return Status.CONVERGED, present
+        if plan.is_capped and growth < _HARDLY_FINER:
+            return Status.OUT_OF_DOFS, present
+        if _are_same(plan.mesh, present):
+            if estimate.indicates_errors:
+                return Status.MESH_UNRESOLVED, present
+            # H cannot change unless the mesh does, which is where the paper's rule stops.
+            return Status.CONVERGED, present
+        if self.is_last_pass:
+            return Status.OUT_OF_PASSES, plan.mesh
+        return Status.RUNNING, plan.mesh
 
-    def _more_steps(self, solution: Solution, estimate: Estimate) -> Problem | None:
-        """For CN or SDC, if the steps cause more error than the cells. A mesh would be fitted to the wrong fields."""
-        if estimate.order is None or solution.problem.sweep.halved() is None:
-            return None
-        error = contour_error(solution, with_resolved_contour(solution, self.budget.contour / 3))
-        if error <= max(estimate.error, self.budget.contour):
-            return None
-        return finer_contour(
-            solution.problem, error, max(estimate.error / _AHEAD, _AIM * self.budget.contour)
-        )
-
-    def _confirm(
-        self, solution: Solution, estimate: Estimate, step: _Next, last: bool
-    ) -> tuple[Solution, _Next]:
-        """Give a settled solution its whole estimate, and take back a CONVERGED that this does not bear out."""
-        budget = self.budget
-        whole = estimate_error(solution, negligible=budget.negligible)
-        solution = with_estimate(solution, whole)
-        if step.status != Status.CONVERGED:
-            return solution, step
-        if estimate.order is None or (solution.converged and whole.total <= budget.tolerance):
-            return solution, step._replace(status=solution.status)
-        if last:
-            return solution, step._replace(status=Status.OUT_OF_PASSES)
-        if whole.parts["rounding"] > budget.tolerance / 2:  # smaller cells would only add to it
-            return solution, step._replace(status=Status.MESH_UNRESOLVED)
-
-        finer = None
-        if whole.parts["contour"] > budget.contour:
-            finer = finer_contour(solution.problem, whole.parts["contour"], _AIM * budget.contour)
+    def _tighten(self, decision: _Decision, whole: ErrorEstimate) -> _Decision:
+        """Go on with a tighter limit on each cause that takes more than its share."""
+        solution, estimate = decision.solution, decision.estimate
+        contour = solution.problem
+        if whole.parts["contour"] > self.budget.contour:
+            finer = finer_contour(contour, whole.parts["contour"], _AIM * self.budget.contour)
             if finer is None:
-                return solution, step._replace(status=Status.CONTOUR_UNRESOLVED)
-        budget.tighten(whole, estimate.measure, densities_resolved=solution.converged)
-        if estimate.measure > budget.cells:
-            return solution, self._decide(solution, estimate, last)._replace(contour=finer)
-        return solution, _Next(Status.RUNNING, step.mesh, finer)
+                return decision._replace(status=Status.CONTOUR_UNRESOLVED)
+            contour = finer
 
-    def plan(self, solution: Solution, estimate: Estimate, goal: float) -> tuple[Mesh, bool]:
-        """The mesh that is predicted to have the error `goal`, and whether `max_dofs` held it back."""
-        return next_mesh(
-            solution.space.mesh, solution.space.degree, estimate, self.marker, goal, self.max_dofs
-        )
+        self.budget.tighten(whole, estimate.measure, densities_resolved=solution.converged)
+        if estimate.measure > self.budget.cells:
+            return self._decide(solution, estimate)._replace(contour=contour)
+        return _Decision(solution, estimate, Status.RUNNING, decision.mesh, contour)
+
+    def _solve_on(self, solution: Solution, residual: float) -> Solution:
+        return self.series.solve(solution.problem, solution.fields, residual, self.budget.rational)
 
 
-def _is_settled(solution: Solution) -> bool:
-    """Whether the iteration has ended on this mesh, even if the mesh is too coarse for the densities."""
+def _iteration_has_converged(solution: Solution) -> bool:
+    """Whether the residual has met its limit, even if the mesh is too coarse for the densities."""
     return solution.status in (Status.CONVERGED, Status.DENSITIES_UNRESOLVED)
 
 
-def _contour_share(solution: Solution, budget: ErrorBudget) -> float:
-    """The sweep's own estimate of its error, or all that it is allowed."""
-    return (
-        budget.contour
-        if solution.state.contour_error is None
-        else float(solution.state.contour_error)
-    )
+def _are_same(first: Mesh, second: Mesh) -> bool:
+    """Whether two refinements of one mesh agree, in whatever order they list their vertices."""
+    if first.cells.shape != second.cells.shape:
+        return False
+    return np.allclose(np.sort(first.vertices, axis=0), np.sort(second.vertices, axis=0))
 
 
-def _same(first: Mesh, second: Mesh) -> bool:
-    return first.cells.shape == second.cells.shape and np.allclose(
-        np.sort(first.vertices, 0), np.sort(second.vertices, 0)
-    )
-
-
-def _moved(solution: Solution, mesh: Mesh) -> tuple[Problem, Fields]:
+def _on_mesh(solution: Solution, mesh: Mesh) -> tuple[Problem, Fields]:
     if mesh is solution.space.mesh:
         return solution.problem, solution.fields
     forget_programs()  # those of the last mesh are of no more use

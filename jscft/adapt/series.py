@@ -1,9 +1,7 @@
 """The solves of an adaptive run, which share one budget and hand on what the update has learnt."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,8 +10,8 @@ from jscft.contour.sweep import Sweep
 from jscft.fem.forms import as_forms, as_functions
 from jscft.fem.locate import interpolation_matrix
 from jscft.fem.space import Space
+from jscft.solvers.budget import Condition, EvaluationBudget, never
 from jscft.solvers.iteration import Progress, checked_settings, checked_start, iterate
-from jscft.solvers.ledger import Ledger
 from jscft.solvers.solution import Solution
 from jscft.solvers.step import begin
 from jscft.solvers.updates.secants import Form, Move, Secants
@@ -21,18 +19,50 @@ from jscft.solvers.updates.update import Update
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 
+_TIGHTEST_CONTOUR = 1e-12  # rounding allows no less
+
+
+class _Learnt(NamedTuple):
+    """An update's secants, and the space on which it found them."""
+
+    space: Space
+    secants: Secants
+
+    def carried_to(self, space: Space, empty: Secants) -> Secants:
+        """The secants on another space, for which the update has made the `empty` ones."""
+        if space is self.space:
+            return self.secants
+        source = self.space.on_host()
+        target = space.on_host()
+        interpolation = interpolation_matrix(source, target.nodes)
+
+        def carried(move: Move, change: Form) -> tuple[Move, Form]:
+            # A change of the gradient is kept as a linear form, but only functions interpolate.
+            change_as_function = as_functions(source, change) @ interpolation.T
+            return move @ interpolation.T, as_forms(target, change_as_function)
+
+        return empty.filled(carried(move, change) for move, change in self.secants.pairs())
+
 
 @dataclass
 class Series:
-    """Solves that follow one pattern from mesh to mesh. Soft modes are smooth, so their secants hold on all."""
+    """Solves that follow one pattern from mesh to mesh.
 
-    ledger: Ledger
-    update: Update | None
-    learnt: tuple[Space, Secants] | None = None
-    fewest: Sweep | None = (
-        None  # the sweep that the last one was refined from, and may come down to again
-    )
-    latest: Sweep | None = None
+    Soft modes are smooth, so the secants that describe them on one mesh hold on the next.
+
+    Attributes:
+        evaluation_budget: For all the solves together.
+        update: The update that each uses.
+        learnt: The last solve's secants, if there are any to hand on.
+        fewest_terms: The sweep that the solves refined from, and may come down to again.
+        last_sweep: The sweep that the last solve ended with.
+    """
+
+    evaluation_budget: EvaluationBudget
+    update: Update
+    learnt: _Learnt | None = None
+    fewest_terms: Sweep | None = None
+    last_sweep: Sweep | None = None
 
     def solve(
         self,
@@ -40,62 +70,59 @@ class Series:
         fields: Fields,
         residual: float,
         contour_error: float,
-        until: Callable[[Solution], bool] | None = None,
+        until: Condition = never,
     ) -> Solution:
-        """Solve to these tolerances with what is left of the budget, or stop early once `until` holds."""
-        self.fewest = self.fewest if problem.sweep == self.latest else problem.sweep
-        solution = self.ledger.run(
+        """Solve to these two tolerances with what is left of the budget, or until `until` holds."""
+        if problem.sweep != self.last_sweep:  # the caller chose this sweep, so none is coarser
+            self.fewest_terms = problem.sweep
+        solution = self.evaluation_budget.run(
             self._solve, problem, fields, residual, contour_error, until=until
         )
-        self.latest = solution.problem.sweep
+        self.last_sweep = solution.problem.sweep
         return solution
+
+    def forget(self) -> None:
+        """Start the next solve without secants, as when the polymer changes."""
+        self.learnt = None
 
     def _solve(
         self,
         problem: Problem,
         fields: Fields,
-        tolerance: float,
-        contour_tolerance: float,
+        residual: float,
+        contour_error: float,
         max_evaluations: int,
         progress: Progress,
     ) -> Solution:
-        settings = checked_settings(self.update, None, tolerance, max_evaluations)
-        settings = settings._replace(contour_tolerance=np.asarray(max(contour_tolerance, 1e-12)))
+        settings = checked_settings(self.update, None, residual, max_evaluations)
+        contour_tolerance = np.asarray(max(contour_error, _TIGHTEST_CONTOUR))
+        settings = settings._replace(contour_tolerance=contour_tolerance)
         fields = checked_start(problem, fields)
-        memory = begin(settings.update, problem, fields)
-        if self.learnt is not None:
-            memory = _with_secants(memory, partial(_carried, *self.learnt, problem.space))
-            self.forget()
-        solution, memory = iterate(problem, fields, settings, progress, memory, self.fewest)
-        found = [part for part in jax.tree.leaves(memory, is_leaf=_is_secants) if _is_secants(part)]
-        self.learnt = (problem.space, found[0]) if found else None
+
+        memory = self._with_learnt(begin(settings.update, problem, fields), problem.space)
+        self.forget()  # frees the secants of the last space during this solve
+        solution, memory = iterate(problem, fields, settings, progress, memory, self.fewest_terms)
+        self._learn_from(memory, problem.space)
         return solution
 
-    def forget(self) -> None:
-        """Start the next solve afresh, as when the polymer changes."""
-        self.learnt = None
+    def _with_learnt(self, memory: Any, space: Space) -> Any:
+        """An update's first memory, with the last solve's secants in place of its empty ones."""
+        learnt = self.learnt
+        if learnt is None:
+            return memory
+
+        def filled(part: Any) -> Any:
+            return learnt.carried_to(space, part) if _is_secants(part) else part
+
+        return jax.tree.map(filled, memory, is_leaf=_is_secants)
+
+    def _learn_from(self, memory: Any, space: Space) -> None:
+        """Keep the secants in an update's memory, if it has any."""
+        for part in jax.tree.leaves(memory, is_leaf=_is_secants):
+            if _is_secants(part):
+                self.learnt = _Learnt(space, part)
+                return
 
 
 def _is_secants(part: Any) -> bool:
     return isinstance(part, Secants)
-
-
-def _with_secants(memory: Any, change: Callable[[Secants], Secants]) -> Any:
-    return jax.tree.map(
-        lambda part: change(part) if _is_secants(part) else part, memory, is_leaf=_is_secants
-    )
-
-
-def _carried(source: Space, secants: Secants, target: Space, empty: Secants) -> Secants:
-    """The secants on another space. Moves are interpolated, and changes of the gradient are as functions."""
-    if source is target:
-        return secants
-    source, target = source.on_host(), target.on_host()
-    interpolation = interpolation_matrix(source, target.nodes)
-
-    def carried(move: Move, change: Form) -> tuple[Move, Form]:
-        return move @ interpolation.T, as_forms(
-            target, as_functions(source, change) @ interpolation.T
-        )
-
-    return empty.filled(carried(*pair) for pair in secants.pairs())

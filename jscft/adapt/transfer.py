@@ -6,5 +6,5 @@ from jscft.theory.fields import Fields
 
 
 def moved(fields: Fields, source: Space, target: Space) -> Fields:
-    """Fields on another space."""
+    """The fields of the space `source`, interpolated at the nodes of `target`."""
     return Fields.unstack(transfer(source, fields.on_host().stacked(), target))

@@ -12,14 +12,14 @@ from jscft.core.errors import InputError
 from jscft.core.limits import most_dofs, require_count, require_positive
 from jscft.drivers import scale
 from jscft.drivers.arrangement import Arrangement
-from jscft.solvers.iteration import Progress, checked_start
-from jscft.solvers.ledger import Ledger
+from jscft.solvers.budget import EvaluationBudget
+from jscft.solvers.iteration import Progress, checked_settings, checked_start
 from jscft.solvers.solution import Solution
 from jscft.solvers.updates.update import Update
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
 
-_ROUGH_SCALE = 1e-4  # the tolerance on the size that the first mesh is fitted to
+_ROUGH_SCALE_TOLERANCE = 1e-4  # for the size that the first mesh is fitted to
 
 
 def solve_adaptive(
@@ -38,81 +38,122 @@ def solve_adaptive(
     max_passes: int = 60,
     continuation: bool = True,
 ) -> Solution:
-    """Change the mesh and the contour until the whole error in the free energy is estimated to be below `tolerance`.
+    """Solve until the whole error in the free energy is estimated to be below a tolerance.
 
-    From a cold start the domains are first arranged at a lower degree. This loop cannot run under jit.
+    Choose it over `solve` when you need H to a known accuracy, or when sharp interfaces would make
+    a uniform mesh too large. It refines and coarsens the mesh, adds contour steps or terms, and
+    lowers the residual, each as far as its share of the error asks. From a cold start on a large
+    mesh, the domains are first arranged at a lower degree.
+
+    It needs concrete values, so it cannot run under `jit`, `grad` or `vmap`.
 
     Args:
-        problem: Its mesh is the coarsest that will be used, and its sweep gets more steps or terms as needed.
-        fields: The start.
-        tolerance: On `estimate_error`'s total, in kT for each chain.
+        problem: Its mesh is the coarsest that will be used, and its sweep gets more steps or terms
+            as needed. An external field must be a function of x, y and z.
+        fields: The start, as in `solve`.
+        tolerance: On the total of `estimate_error`, in kT for each chain.
         max_dofs: The most unknowns. Fewer are allowed if memory is short.
-        estimator: By default an `EnergyEstimator`. One whose indicators are not errors, such as the paper's
-            `RecoveryEstimator`, applies `tolerance` to its own measure, and changes the mesh alone.
+        estimator: By default an `EnergyEstimator`. One whose indicators are not errors, such as the
+            paper's `RecoveryEstimator`, applies `tolerance` to its own measure, and changes the
+            mesh alone.
         marker: By default a `LogMarking`.
         update: As in `solve`.
-        residual_tolerance: On the last solve's residual. It is lowered if it leaves too large an error.
-            With `None` the error in H alone decides, which is sooner.
-        max_evaluations: For all meshes together.
-        optimize_scale: Whether to find the surface's best size too.
-        progress: As in `solve`.
-        max_passes: The most times that the mesh, the contour or the residual's tolerance is changed.
-        continuation: Whether a cold start at a χN above 33 is solved at 30 first, and then followed up. That is
-            faster and safer, but the pattern is then one that forms at 30.
+        residual_tolerance: On the last solve's residual. It is lowered if it leaves too large an
+            error. With `None` the error in H alone decides, which is sooner.
+        max_evaluations: For all meshes together. Those of the error estimates are not counted.
+        optimize_scale: Whether to find the surface's best size too, as `optimize_scale` does.
+        progress: Called with the running solution after each accepted step, except on the way up
+            in χN. It stops the whole loop by returning `True`.
+        max_passes: The most times that the mesh, the contour or the residual's limit is changed.
+        continuation: Whether a cold start at a χN above 33 is solved at 30 first, and then followed
+            up. That is faster and safer, but the pattern is then one that forms at 30.
 
     Returns:
-        The last solution, with its `error_estimate` and `error_parts` unless its iteration failed. If a limit was
-        reached first, it is not `converged`, and its `status` names the limit.
+        The last solution, on the last mesh, with its `error_estimate` and `error_parts` unless its
+        iteration failed. Failing to converge raises nothing: if a limit was reached first, the
+        solution is not `converged`, and its `status` names the limit.
+
+    Raises:
+        InputError: If a tolerance or a limit is out of range, the first mesh exceeds `max_dofs`, or
+            the start does not fit the problem; if the external field is given at the nodes; or if
+            the space has curved cells but no surface, as after `moved`.
+
+    Example:
+        >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
+        >>> problem = js.Problem(space, js.Diblock(chi_n=15, f=0.5))
+        >>> solution = js.solve_adaptive(problem, js.starts.stripes(problem), tolerance=1e-4)
+        >>> solution.converged, solution.error_estimate < 1e-4, round(float(solution.H), 4)
+        (True, True, -0.3207)
+
+    References:
+        The loop extends that of Jiang, Wang, Liu and Wei, *An adaptive high-order surface finite
+        element method for polymeric self-consistent field theory on general curved surfaces*.
     """
-    require_positive("The tolerance on H", tolerance)
-    if residual_tolerance is not None:
-        require_positive("The tolerance on the residual", residual_tolerance)
-    require_count(
-        "max_dofs, which the first mesh must not exceed,", max_dofs, problem.space.dofs, 10**10
-    )
+    error_budget = _checked_error_budget(tolerance, residual_tolerance)
+    update = checked_settings(update, None, tolerance, max_evaluations).update
+    fields = checked_start(problem, fields)
+    first_dofs = problem.space.dofs
+    require_count("max_dofs, which the first mesh must not exceed,", max_dofs, first_dofs, 10**10)
     require_count("max_passes", max_passes, 0, 1000)
     _require_adaptable(problem)
-    loop = (_ResizingLoop if optimize_scale else AdaptiveLoop)(
-        Series(Ledger(max_evaluations, progress), update),
-        ErrorBudget.first(tolerance, residual_tolerance),
+
+    series = Series(EvaluationBudget(max_evaluations, progress), update)
+    loop_type = _ResizingLoop if optimize_scale else AdaptiveLoop
+    loop = loop_type(
+        series,
+        error_budget,
         estimator or EnergyEstimator(),
         marker or LogMarking(),
-        max(problem.space.dofs, min(max_dofs, most_dofs())),
+        max_dofs=max(first_dofs, min(max_dofs, most_dofs())),
     )
-    arrangement = Arrangement(loop.series, lambda *arguments: loop.plan(*arguments)[0])
-    return loop.adapt(
-        *arrangement.prepared(problem, checked_start(problem, fields), continuation), max_passes
-    )
+    problem, fields = Arrangement(series, loop.plan).prepared(problem, fields, continuation)
+    return loop.adapt(problem, fields, max_passes)
 
 
 @dataclass
 class _ResizingLoop(AdaptiveLoop):
-    """Finds the surface's best size too: roughly on the first mesh, and fully before the loop may end."""
+    """Finds the surface's best size too: roughly on the first mesh, and fully before it ends."""
 
-    has_size: bool = False
+    has_rough_size: bool = False
 
-    def _solve_roughly(self, problem: Problem, fields: Fields) -> Solution:
-        solution = super()._solve_roughly(problem, fields)
-        if self.has_size or not self._can_go_on(solution):
+    def solve_roughly(self, problem: Problem, fields: Fields) -> Solution:
+        """On the first mesh, go on to find the size roughly."""
+        solution = super().solve_roughly(problem, fields)
+        if self.has_rough_size or not self.can_go_on(solution):
             return solution
-        self.has_size = True
-        return self._finish(solution, max(self.budget.residual, _ROUGH_SCALE))
+        self.has_rough_size = True
+        return self.finish(solution, max(self.budget.residual, _ROUGH_SCALE_TOLERANCE))
 
-    def _is_finished(self, solution: Solution) -> bool:
+    def is_finished(self, solution: Solution) -> bool:
+        """Never: fields that have converged may still be on a surface of the wrong size."""
         return False
 
-    def _finish(self, solution: Solution, residual: float) -> Solution:
-        self.series.forget()
-        start = solution.problem, solution.fields, self.series.update
-        return self.series.ledger.run(scale.optimize_scale, *start, tolerance=residual)
+    def finish(self, solution: Solution, residual: float) -> Solution:
+        """Converge the fields and the size together."""
+        series = self.series
+        series.forget()
+        return series.evaluation_budget.run(
+            scale.optimize_scale,
+            solution.problem,
+            solution.fields,
+            series.update,
+            tolerance=residual,
+        )
+
+
+def _checked_error_budget(tolerance: float, residual_tolerance: float | None) -> ErrorBudget:
+    require_positive("The tolerance on H", tolerance)
+    if residual_tolerance is None:
+        return ErrorBudget.for_tolerance(tolerance)
+    require_positive("The tolerance on the residual", residual_tolerance)
+    return ErrorBudget.for_tolerance_and_residual(tolerance, residual_tolerance)
 
 
 def _require_adaptable(problem: Problem) -> None:
-    space = problem.space
     if problem.external is not None and problem.profile is None:
         raise InputError("To adapt the mesh, give the external field as a function of x, y and z.")
-    # Without a surface new nodes go on the flat cells, which would be another shape than that of curved ones.
-    if space.mesh.surface is None and not is_flat(space):
+    # Without a surface new nodes go on the flat cells, which have another shape than curved ones.
+    if problem.space.mesh.surface is None and not is_flat(problem.space):
         raise InputError(
             "This space has curved cells but no surface to put new nodes on, as after `moved`. "
             "Mesh the surface, and start from `carry_over(solution, problem)`."

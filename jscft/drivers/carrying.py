@@ -8,35 +8,77 @@ from jscft.fem.locate import interpolate
 from jscft.fem.space import Space
 from jscft.solvers.solution import Solution
 from jscft.theory.fields import Fields
+from jscft.theory.mixture import Mixture
 from jscft.theory.problem import Problem
+
+_FLAT_SPREAD = 1e-9  # of the largest: a surface with less has no extent along that axis
+_SAME_POINT = 1e-10  # in Rg
 
 
 def carry_over(solution: Solution, problem: Problem) -> Fields:
-    """The solution's fields on another mesh, degree or size of the surface, scaled to the problem's χN."""
-    before, after = solution.problem.mixture, problem.mixture
+    """A solution's fields as a start on another mesh, degree or size of surface, or at another χN.
+
+    The pattern is shifted, and stretched along each axis, so that the two surfaces have the same
+    centre and spread. It is then interpolated, and multiplied by the ratio of the new χN to the
+    old. So the surfaces should have much the same shape.
+
+    Args:
+        solution: The solution whose pattern to keep. It need not have converged.
+        problem: The problem to start.
+
+    Returns:
+        Fields on the problem's space.
+
+    Raises:
+        InputError: If the two problems have different monomers.
+
+    Example:
+        >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
+        >>> problem = js.Problem(space, js.Diblock(chi_n=15, f=0.5))
+        >>> solution = js.solve(problem, js.starts.stripes(problem))
+        >>> start = js.carry_over(solution, js.Problem(space, js.Diblock(chi_n=18, f=0.5)))
+        >>> np.allclose(start.minus, 1.2 * solution.fields.minus)
+        True
+    """
+    before = solution.problem.mixture
+    after = problem.mixture
     if before.monomers != after.monomers:
         raise InputError(
             f"The earlier result has the monomers {', '.join(before.monomers)}, and this problem "
             f"{', '.join(after.monomers)}. Start from a result with the same monomers."
         )
-    source, target = solution.space.on_host(), problem.space.on_host()
-    (centre, spread), (new_centre, new_spread) = _moments(source), _moments(target)
-    extended = np.minimum(spread, new_spread) > 1e-9 * spread.max()
-    points = centre + (target.nodes - new_centre) * np.divide(
-        spread, new_spread, out=np.ones(3), where=extended
-    )
+    source = solution.space.on_host()
+    points = _matching_points(source, problem.space.on_host())
     values = solution.fields.on_host().stacked()
-    if points.shape != source.nodes.shape or not np.allclose(
-        points, source.nodes, rtol=0, atol=1e-10
-    ):
+    if not _are_nodes_of(source, points):
         values = interpolate(source, values, points)
-    old, new = (np.linalg.norm(np.asarray(mixture.chi_n)) for mixture in (before, after))
-    return Fields.unstack(values * (new / old if old > 0 else 1))
+    return Fields.unstack(values * _chi_ratio(before, after))
 
 
-def _moments(space: Space) -> tuple[Float[np.ndarray, "3"], Float[np.ndarray, "3"]]:
-    """The surface's centre, and its standard deviation along each axis."""
-    centre = np.array([space.mean(axis) for axis in space.nodes.T])
-    return centre, np.sqrt(
-        np.abs([space.mean_product(axis, axis) for axis in (space.nodes - centre).T])
-    )
+def _matching_points(source: Space, target: Space) -> Float[np.ndarray, "dofs 3"]:
+    """The target's nodes, shifted and stretched to the source's centre and spread."""
+    source_centre, source_spread = _centre_and_spread(source)
+    target_centre, target_spread = _centre_and_spread(target)
+    has_extent = np.minimum(source_spread, target_spread) > _FLAT_SPREAD * source_spread.max()
+    stretch = np.divide(source_spread, target_spread, out=np.ones(3), where=has_extent)
+    return source_centre + (target.nodes - target_centre) * stretch
+
+
+def _centre_and_spread(space: Space) -> tuple[Float[np.ndarray, "3"], Float[np.ndarray, "3"]]:
+    """The mean and the standard deviation of each coordinate over the surface."""
+    centre = np.array([space.mean(coordinate) for coordinate in space.nodes.T])
+    variances = [space.mean_product(offset, offset) for offset in (space.nodes - centre).T]
+    return centre, np.sqrt(np.abs(variances))
+
+
+def _are_nodes_of(space: Space, points: Float[np.ndarray, "points 3"]) -> bool:
+    if points.shape != space.nodes.shape:
+        return False
+    return np.allclose(points, space.nodes, rtol=0, atol=_SAME_POINT)
+
+
+def _chi_ratio(before: Mixture, after: Mixture) -> float:
+    """The ratio of the norms of the two matrices of χN, or 1 if the first is zero."""
+    old = float(np.linalg.norm(np.asarray(before.chi_n)))
+    new = float(np.linalg.norm(np.asarray(after.chi_n)))
+    return new / old if old > 0 else 1.0

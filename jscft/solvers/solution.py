@@ -8,7 +8,8 @@ import numpy as np
 from jscft.core.digits import with_error
 from jscft.core.types import Scalar
 from jscft.fem.space import Space
-from jscft.solvers.status import Status, explain
+from jscft.solvers.advice import explain
+from jscft.solvers.status import Status
 from jscft.theory.evaluation import State
 from jscft.theory.fields import Fields, Stacked
 from jscft.theory.problem import Problem

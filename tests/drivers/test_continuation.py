@@ -46,7 +46,7 @@ def test_the_continuation_can_be_switched_off(strip):
 
 
 def test_a_cold_start_is_arranged_cheaply_and_resumes_at_its_own_degree(monkeypatch, tmp_path):
-    monkeypatch.setattr(arrangement, "_FORMING", arrangement._FORMING._replace(worth=0))
+    monkeypatch.setattr(arrangement, "_FORMING", arrangement._FORMING._replace(least_saving=0))
     case = {
         "surface": {"shape": "rectangle", "lengths": [1.8568471, 0.25]},
         "mesh": {"degree": 4, "size": 0.25},

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from jscft.adapt.errors.contour import contour_error, with_resolved_contour
-from jscft.adapt.errors.external import external_error
+from jscft.adapt.errors.external import ExternalError, external_error
 from jscft.adapt.errors.iteration import relax, unrelaxed_bound
 from jscft.adapt.errors.mesh import mesh_error
 from jscft.adapt.errors.open_species import magnification
@@ -19,41 +20,49 @@ from jscft.solvers.solution import Solution
 from jscft.solvers.status import Status
 from jscft.theory.resolution import rounding_error
 
-LARGE_ERROR = (
-    3e-4  # from here on the true error may reach 1e-3, which is more than patterns often differ by
-)
-_ADVICE = {
-    "mesh": (
-        "a mesh too coarse for the interfaces",
-        "Lower [mesh] size, raise [mesh] degree, or add [adapt]",
+# From here on the true error may reach 10⁻³, which is more than patterns often differ by.
+LARGE_ERROR = 3e-4
+
+
+class _Cause(NamedTuple):
+    description: str
+    cure: str
+
+
+_FINER_CELLS = "Lower [mesh] size, raise [mesh] degree, or add [adapt]"
+_CAUSES = {
+    "mesh": _Cause("a mesh too coarse for the interfaces", _FINER_CELLS),
+    "surface": _Cause("the cells' misfit to the surface", _FINER_CELLS),
+    "external": _Cause(
+        "an external field that varies between the nodes", "Lower [mesh] size, or add [adapt]"
     ),
-    "surface": (
-        "the cells' misfit to the surface",
-        "Lower [mesh] size, raise [mesh] degree, or add [adapt]",
+    "contour": _Cause("the contour sweep", 'Raise [contour] steps, or use scheme = "rational"'),
+    "iteration": _Cause(
+        "an unfinished iteration", "Lower [solver] tolerance, or raise [solver] max_evaluations"
     ),
-    "external": (
-        "an external field that varies between the nodes",
-        "Lower [mesh] size, or add [adapt]",
-    ),
-    "contour": ("the contour sweep", 'Raise [contour] steps, or use scheme = "rational"'),
-    "iteration": (
-        "an unfinished iteration",
-        "Lower [solver] tolerance, or raise [solver] max_evaluations",
-    ),
-    "rounding": (
-        "rounding, in cells far smaller than Rg",
-        "Check [surface] scale, or raise [mesh] size",
+    "rounding": _Cause(
+        "rounding, in cells far smaller than Rg", "Check [surface] scale, or raise [mesh] size"
     ),
 }
 
 
 @dataclass(frozen=True, repr=False)
 class ErrorEstimate:
-    """How far a solution's H and free energy may be from those of the exact theory, in kT for each chain.
+    """How far a solution's H and free energy may be from those of the exact theory.
+
+    `estimate_error` returns it. It prints as H to the digits that hold, with the main parts. Q, the
+    densities, μ and a closed system's pressure are not stationary, and hold fewer digits.
 
     Attributes:
-        H: The solution's own.
-        parts: The error from each cause: "mesh", "surface", "external", "contour", "iteration" and "rounding".
+        H: The solution's own H, in kT for each chain.
+        parts: The magnitude of the error from each cause, in the same unit. The keys are:
+
+            - `"mesh"`: the cells are too coarse for the propagators, or for a solvent's density.
+            - `"surface"`: the curved cells miss the true surface.
+            - `"external"`: an external field varies between the nodes.
+            - `"contour"`: the sweep has too few steps or terms.
+            - `"iteration"`: the fields have not finished relaxing.
+            - `"rounding"`: the cells are many thousand times smaller than Rg.
     """
 
     H: float
@@ -61,102 +70,148 @@ class ErrorEstimate:
 
     @property
     def total(self) -> float:
-        """The sum of the parts. It is an estimate, not a bound."""
+        """The sum of the parts, though they may cancel. It is an estimate, not a bound."""
         return sum(self.parts.values())
 
     @property
     def largest(self) -> str:
         """The key of the largest part."""
-        return max(self.parts, key=self.parts.__getitem__)
+        return max(self.parts, key=lambda cause: self.parts[cause])
 
     @property
     def advice(self) -> str:
-        """The size of the error, its largest cause, and the setting that cures that."""
-        cause, cure = _ADVICE[self.largest]
+        """The size of the error, its largest cause, and the case file's setting that cures that."""
+        cause = _CAUSES[self.largest]
         return (
-            f"The free energy is uncertain by about {self.total:.1g}, mostly from {cause}. {cure}."
+            f"The free energy is uncertain by about {self.total:.1g}, "
+            f"mostly from {cause.description}. {cause.cure}."
         )
 
     def __repr__(self) -> str:
-        parts = ", ".join(
-            f"{cause} {error:.0e}"
-            for cause, error in self.parts.items()
-            if error > self.total / 100
-        )
-        return f"H = {with_error(self.H, self.total)}" + (f" ({parts})" if parts else "")
+        energy = f"H = {with_error(self.H, self.total)}"
+        least_shown = self.total / 100
+        shown = [f"{cause} {part:.0e}" for cause, part in self.parts.items() if part > least_shown]
+        return f"{energy} ({', '.join(shown)})" if shown else energy
 
 
 def estimate_error(solution: Solution, *, negligible: float = 1e-9) -> ErrorEstimate:
     """Estimate the error in a solution's H and free energy, cause by cause.
 
-    It costs a few evaluations, or some dozens if the residual is large enough to matter or a species is open. With CN
-    or SDC it also compiles a rational sweep. The error is the distance to the nearby stationary state, which need not
-    be stable or the lowest.
+    `solve` makes no estimate by itself; `solve_adaptive` and `run` do. The error is the distance
+    to the nearby stationary state of the exact theory, which need not be stable or the lowest.
+
+    It costs a few evaluations, or some dozens if the residual is large enough to matter or a
+    species is open. With CN or SDC it also compiles a rational sweep.
 
     Args:
-        solution: From any solver, converged or not, but not from inside a JAX transform; or a `Result`.
-        negligible: An error too small to spend evaluations on. Below it, parts may be overstated.
+        solution: From any solver, converged or not; or the `Result` of `run` or `load`.
+        negligible: An error too small to spend evaluations on, in kT for each chain. Parts below it
+            are bounded and not measured, so they may be overstated.
 
     Returns:
-        The estimate, which prints as H to the digits that hold. It is infinite if the solution is not finite.
+        The estimate. Its total is infinite if the solution is not finite, or has lost its
+        precision to rounding.
+
+    Raises:
+        InputError: If `solution` is of another type, is a batch from `vmap`, or is inside a JAX
+            transform; or if `negligible` is not positive.
 
     Example:
+        >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
+        >>> problem = js.Problem(space, js.Diblock(chi_n=15, f=0.5))
+        >>> solution = js.solve(problem, js.starts.stripes(problem))
         >>> error = js.estimate_error(solution)
-        >>> error.total, error.parts["mesh"], error.advice
+        >>> error.largest, error.total < 1e-5
+        ('mesh', True)
     """
     require_positive("The negligible error", negligible)
-    solution = getattr(solution, "solution", solution)  # what `run` and `load` return holds one
+    solution = getattr(solution, "solution", solution)  # a Result holds one
     _require_single(solution)
-    parts = dict.fromkeys(_ADVICE, 0.0) | {
-        "rounding": float(rounding_error(solution.problem.on_host()))
-    }
-    if (
-        solution.status == Status.PRECISION_LOST
-        or not np.isfinite([solution.H, solution.residual]).all()
-    ):
+    parts = dict.fromkeys(_CAUSES, 0.0)
+    parts["rounding"] = float(rounding_error(solution.problem.on_host()))
+    if not _has_digits(solution):
         return ErrorEstimate(float(solution.H), parts | {"iteration": math.inf})
 
-    resolved = with_resolved_contour(solution)
-    external = external_error(resolved)
-    parts |= _of_cells(solution, resolved) | {"external": external.total}
-    # A cheap bound stands for a cause while it is small beside the others. Otherwise that cause is measured.
-    allowed = max(negligible, sum(parts.values()) / 3)
-    resolved = with_resolved_contour(resolved, allowed)
+    # First the errors at fixed fields.
+    spatial = _spatial_errors(solution)
+    parts |= spatial.parts
+    external = spatial.external
+    small = _small_beside(parts, negligible)
+    resolved = with_resolved_contour(spatial.resolved, small)
     parts["contour"] = contour_error(solution, resolved)
 
-    # So far the fields were held. Now they answer the true contour and external field, and their own residual.
-    corrected = with_resolved_contour(external.projected, allowed) if external.bound else resolved
-    change, relaxed = relax(corrected, max(negligible, sum(parts.values()) / 3))
-    shares = _shares(solution, resolved, corrected)
-    parts["iteration"] = min(_finite(change * shares[0]), unrelaxed_bound(solution))
-    parts["contour"] += min(_finite(change * shares[1]), unrelaxed_bound(resolved))
-    parts["external"] += min(_finite(change * shares[2]), external.bound)
+    # Then the fields answer their own residual, the true contour and the true external field.
+    corrected = with_resolved_contour(external.projected, small) if external.bound else resolved
+    change, relaxed = relax(corrected, _small_beside(parts, negligible))
+    of_iteration, of_contour, of_external = _shared_out(change, [solution, resolved, corrected])
+    parts["iteration"] = min(of_iteration, unrelaxed_bound(solution))
+    parts["contour"] += min(of_contour, unrelaxed_bound(resolved))
+    parts["external"] += min(of_external, external.bound)
 
+    # With an open species, the cells' error is larger in the free energy than in H.
     factor = magnification(relaxed)
     parts["mesh"] *= factor
-    if _known_surface_error(solution) is None:  # a known one has been magnified already
+    if not _has_recorded_surface_error(solution):  # a recorded one has been magnified already
         parts["surface"] *= factor
-    return ErrorEstimate(
-        float(solution.H), {cause: _finite(error) for cause, error in parts.items()}
-    )
+    return _estimate_from(solution, parts)
 
 
 def estimate_discretisation(solution: Solution) -> ErrorEstimate:
-    """The part of the error that no further iteration removes, roughly. It serves while a solve is still running."""
-    resolved = with_resolved_contour(solution)
-    parts = _of_cells(solution, resolved)
-    parts |= {
-        "external": external_error(resolved).total,
-        "contour": contour_error(solution, resolved),
-    }
-    return ErrorEstimate(
-        float(solution.H), {cause: _finite(error) for cause, error in parts.items()}
-    )
+    """Roughly, the errors that no further iteration removes. It serves while a solve is running."""
+    spatial = _spatial_errors(solution)
+    contour = contour_error(solution, spatial.resolved)
+    return _estimate_from(solution, spatial.parts | {"contour": contour})
 
 
 def with_estimate(solution: Solution, estimate: ErrorEstimate) -> Solution:
     """The solution with its `error_estimate` and `error_parts` filled in."""
     return replace(solution, error_estimate=estimate.total, error_parts=estimate.parts)
+
+
+class _SpatialErrors(NamedTuple):
+    parts: dict[str, float]  # "mesh", "surface" and "external"
+    external: ExternalError
+    resolved: Solution  # the evaluation that they were measured on
+
+
+def _spatial_errors(solution: Solution) -> _SpatialErrors:
+    """The errors that finer cells would cure, at fixed fields."""
+    resolved = with_resolved_contour(solution)
+    external = external_error(resolved)
+    if _has_recorded_surface_error(solution):
+        surface = _recorded_parts(solution)["surface"]
+    else:
+        surface = float(surface_error(resolved).sum())
+    mesh = float(mesh_error(resolved).sum())
+    parts = {"mesh": mesh, "surface": surface, "external": external.total}
+    return _SpatialErrors(parts, external, resolved)
+
+
+def _has_recorded_surface_error(solution: Solution) -> bool:
+    """Whether it was loaded without its surface, but with the error that its run measured."""
+    recorded = _recorded_parts(solution).get("surface")
+    return solution.space.mesh.surface is None and recorded is not None
+
+
+def _recorded_parts(solution: Solution) -> dict[str, float]:
+    return solution.error_parts or {}
+
+
+def _small_beside(parts: dict[str, float], negligible: float) -> float:
+    """The error below which a cheap bound may stand for a cause. A larger one is measured."""
+    return max(negligible, sum(parts.values()) / 3)
+
+
+def _shared_out(change: float, stages: list[Solution]) -> list[float]:
+    """Share a change of H among the stages, by the mean square of what each adds to δH/δω."""
+    space = stages[0].space.on_host()
+    gradients = np.stack([stage.state.gradient.on_host().stacked() for stage in stages])
+
+    squares = []
+    for addition in np.diff(gradients, axis=0, prepend=0):
+        squares.append(sum(space.mean_product(row, row) for row in addition))
+    total = sum(squares) + 1e-300
+    return [_nan_as_infinite(change * float(square / total)) for square in squares]
 
 
 def _require_single(solution: Solution) -> None:
@@ -168,30 +223,16 @@ def _require_single(solution: Solution) -> None:
         raise InputError("estimate_error takes one solution at a time, outside jit, grad and vmap.")
 
 
-def _known_surface_error(solution: Solution) -> float | None:
-    """A solution that was loaded without its surface still knows what was measured while it had one."""
-    return (
-        (solution.error_parts or {}).get("surface") if solution.space.mesh.surface is None else None
-    )
+def _has_digits(solution: Solution) -> bool:
+    is_finite = bool(np.isfinite([solution.H, solution.residual]).all())
+    return is_finite and solution.status != Status.PRECISION_LOST
 
 
-def _of_cells(solution: Solution, resolved: Solution) -> dict[str, float]:
-    known = _known_surface_error(solution)
-    surface = float(surface_error(resolved).sum()) if known is None else known
-    return {"mesh": float(mesh_error(resolved).sum()), "surface": surface}
+def _estimate_from(solution: Solution, parts: dict[str, float]) -> ErrorEstimate:
+    parts = {cause: _nan_as_infinite(error) for cause, error in parts.items()}
+    return ErrorEstimate(float(solution.H), parts)
 
 
-def _shares(*solutions: Solution) -> list[float]:
-    """Each step from a zero gradient to the last solution's gets a share of the relaxation, by its mean square."""
-    space = solutions[0].space.on_host()
-    gradients = np.stack([one.state.gradient.on_host().stacked() for one in solutions])
-    squares = [
-        sum(space.mean_product(row, row) for row in step)
-        for step in np.diff(gradients, axis=0, prepend=0)
-    ]
-    return [float(square / (sum(squares) + 1e-300)) for square in squares]
-
-
-def _finite(error: float) -> float:
+def _nan_as_infinite(error: float) -> float:
     """NaN would pass any comparison unnoticed."""
     return math.inf if math.isnan(error) else error

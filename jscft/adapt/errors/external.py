@@ -1,52 +1,82 @@
-"""The error in H from sampling an external field V at the nodes, which replaces it by its interpolant IV."""
+"""The error in H from sampling an external field V at the nodes.
 
-from dataclasses import replace
+Sampling replaces V by its interpolant IV. The part of V − IV that the space can hold is put into
+the problem, and its effect is measured. The rest is estimated from the densities' response to it.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from jscft.adapt.errors.mesh import shortest_wave_squared
+from jscft.adapt.errors.fixed_fields import evaluated_in
+from jscft.adapt.errors.mesh import debye_response
 from jscft.adapt.marking import Indicator
 from jscft.solvers.solution import Solution
-from jscft.theory.evaluation import evaluate
 from jscft.theory.problem import external_signs, with_external
 from jscft.theory.resolution import missed_external
 
+_CellLoads = Float[np.ndarray, "cells nodes"]  # ∫ (V − IV) φ over a cell, for each of its shapes φ
+
 
 class ExternalError(NamedTuple):
-    """What sampling does to H at fixed fields."""
+    """What sampling does to H.
+
+    Attributes:
+        total: The error at fixed fields.
+        indicator: Each cell's share. Nothing cancels between cells, so it sums to `total` or more.
+        bound: 2⟨|V − IV|⟩. Densities lie between 0 and 1, so this bounds the error even once the
+            fields have answered.
+        projected: The same fields, evaluated with the L² projection of V in place of IV.
+    """
 
     total: float
-    indicator: Indicator  # without the cancellation between cells, so it sums to `total` or more
-    bound: (
-        float  # on the error once the fields have answered too, since densities lie between 0 and 1
-    )
-    projected: Solution  # the same fields, evaluated with the L² projection of V in place of IV
+    indicator: Indicator
+    bound: float
+    projected: Solution
 
 
 def external_error(solution: Solution) -> ExternalError:
     """Zero unless the field was given as a function: values at the nodes are the field itself."""
-    problem, space = solution.problem, solution.space.on_host()
-    areas = space.weights.sum(axis=1)
-    if problem.profile is None:
-        return ExternalError(0.0, 0 * areas, 0.0, solution)
-    signs, (loads, sizes) = external_signs(problem.mixture), missed_external(problem)
-    bound = float(2 * sizes.sum() / space.area)
+    space = solution.space.on_host()
+    if solution.problem.profile is None:
+        return ExternalError(0.0, np.zeros(len(space.cell_dofs)), 0.0, solution)
 
-    # The part of V − IV that the space can hold is put into the problem, and its effect is measured.
-    held = space.solve(space.mass, space.mass_factor, space.assemble(loads))
-    problem = with_external(problem, np.asarray(problem.external) + signs[:, None] * held)
-    projected = replace(solution, problem=problem, state=evaluate(problem, solution.fields))
-    # The rest is shorter than the cells' shortest wave, and acts only through the densities' response to it.
-    solvents = max((float(solvent.size) for solvent in problem.mixture.solvents), default=0.0)
-    response = 2 / shortest_wave_squared(space) + solvents
-    beyond = np.minimum(response * sizes**2 / (2 * areas), sizes) / space.area
-    total = float(np.fmin(abs(float(projected.H) - float(solution.H)) + beyond.sum(), bound))
+    loads, misfits = missed_external(solution.problem)
+    bound = float(2 * misfits.sum() / space.area)
+    projected = _with_projected_field(solution, loads)
+    short_waves = _short_wave_errors(solution, misfits)
+    measured = abs(float(projected.H) - float(solution.H))
+    total = float(np.fmin(measured + short_waves.sum(), bound))
 
-    energies = (loads * (signs @ np.asarray(solution.densities))[space.cell_dofs]).sum(
-        axis=1
-    ) / space.area
-    indicator = np.abs(energies) + beyond
-    return ExternalError(
-        total, indicator * max(1, total / (indicator.sum() + 1e-300)), bound, projected
-    )
+    indicator = np.abs(_first_order_errors(solution, loads)) + short_waves
+    shortfall = total / (indicator.sum() + 1e-300)
+    return ExternalError(total, indicator * max(1, shortfall), bound, projected)
+
+
+def _with_projected_field(solution: Solution, loads: _CellLoads) -> Solution:
+    problem = solution.problem
+    space = solution.space.on_host()
+    correction = space.solve(space.mass, space.mass_factor, space.assemble(loads))
+    external = np.asarray(problem.external) + external_signs(problem.mixture)[:, None] * correction
+    return evaluated_in(with_external(problem, external), solution)
+
+
+def _first_order_errors(solution: Solution, loads: _CellLoads) -> Indicator:
+    """∫ (V − IV) Σᵢ ±ρᵢ / area over each cell, with the sign by which monomer i feels V."""
+    space = solution.space.on_host()
+    signed_density = external_signs(solution.problem.mixture) @ np.asarray(solution.densities)
+    return (loads * signed_density[space.cell_dofs]).sum(axis=1) / space.area
+
+
+def _short_wave_errors(solution: Solution, misfits: Indicator) -> Indicator:
+    """The effect of waves too short for the cells, given ∫ |V − IV| over each as its misfit.
+
+    Such waves act only through the densities' response S, with the energy ½ S (V − IV)². That
+    cannot exceed the misfit itself. A point solvent of size N adds N to the response.
+    """
+    space = solution.space.on_host()
+    solvent_sizes = [float(solvent.size) for solvent in solution.problem.mixture.solvents]
+    response = debye_response(space) + max(solvent_sizes, default=0.0)
+    cell_areas = space.weights.sum(axis=1)
+    return np.minimum(response * misfits**2 / (2 * cell_areas), misfits) / space.area

@@ -1,8 +1,10 @@
-"""The error in H that each cell causes, by being too coarse for the propagators and for the solvents' densities.
+"""The error in H that each cell causes, by being too coarse for the propagators and the solvents.
 
-H is stationary, so its error is of second order in theirs. Those are found in the space of the next degree on the same
-curved cells.
+H is stationary, so its error is of second order in theirs. Those are found in the space of the
+next degree on the same curved cells.
 """
+
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,118 +18,158 @@ from jscft.fem.forms import times_mass
 from jscft.fem.operators import Operators
 from jscft.fem.space import Space
 from jscft.solvers.solution import Solution
+from jscft.theory.fields import Stacked
 from jscft.theory.problem import Problem
 from jscft.theory.propagation import schedule_of
 
-_GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
-_SCREENING = (
-    10.0  # stands for the field in the elliptic solve; errors are short waves, which barely feel it
-)
+_ByMonomer = Float[np.ndarray, "monomers cells points"]  # at the next degree's quadrature points
+
+_GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18  # for the first three samples of a sweep
+# This stands for w in the elliptic solve. The errors are short waves, which barely feel it.
+_SCREENING = 10.0
 
 
 def mesh_error(solution: Solution) -> Indicator:
     """Each cell's share of the error. The solution's state must hold its `samples`."""
     problem = solution.problem.on_host()
     enrichment = Enrichment(problem.space)
-    return np.abs(_of_chains(problem, solution, enrichment)) + _of_solvents(
-        problem, solution, enrichment.operators
-    )
-
-
-def shortest_wave_squared(space: Space) -> Float[np.ndarray, " cells"]:
-    """k² of the first wave that each cell cannot hold, which has a zero between every two nodes."""
-    return (np.pi * space.degree) ** 2 / (2 * space.weights.sum(axis=1))
-
-
-def _of_chains(problem: Problem, solution: Solution, enrichment: Enrichment) -> Indicator:
-    """The energy product of the errors in q and q†, integrated along the contour."""
-    space, mixture, plan = problem.space, problem.mixture, schedule_of(problem)
-    richer = enrichment.operators
-    operator = richer.stiffness + _SCREENING * richer.mass
-    factor = richer.factorize(operator)
-
-    def error(
-        q: Nodal, own: CellMatrices, exact: CellMatrices, diffusivity: float
-    ) -> Float[np.ndarray, "cells nodes"]:
-        """From the residual of the diffusion equation, by one elliptic solve."""
-        decay = space.solve(space.mass, space.mass_factor, space.apply(own, q))
-        supplied = times_mass(richer, enrichment.embedded(decay))
-        residual = (supplied - richer.apply(exact, enrichment.embedded(q))) / diffusivity
-        return richer.solve(operator, factor, residual)[richer.cell_dofs]
-
-    potentials, phi = (
-        problem.monomer_fields(solution.fields.on_host()),
-        np.asarray(solution.state.phi),
-    )
-    samples = np.asarray(solution.state.samples)
-    errors = np.zeros(len(space.cell_dofs))
-    for ((number, _), copies), (forward, backward) in zip(
-        plan.distinct_blocks.items(), samples, strict=True
-    ):
-        kind = plan.messages[number].kind
-        chain, monomer = mixture.chains[kind.chain], mixture.monomers.index(kind.monomer)
-        share = phi[kind.chain] * copies * float(chain.lengths[kind.length] / chain.size)
-        w, diffusivity = potentials[monomer], float(mixture.segment_lengths[monomer]) ** 2
-        own = diffusion_operator(space, space.at_points(w), diffusivity)
-        posed = (
-            own,
-            diffusion_operator(richer, richer.at_points(enrichment.embedded(w)), diffusivity),
-            diffusivity,
-        )
-        for weight, q, q_dagger in zip(_GAUSS_WEIGHTS, forward[:3], backward[2::-1], strict=True):
-            product = np.einsum("ci,cij,cj->c", error(q, *posed), operator, error(q_dagger, *posed))
-            errors += (
-                share
-                * weight
-                * diffusivity
-                * product
-                / (space.area * space.mean_product(q, q_dagger))
-            )
+    errors = np.abs(_chain_errors(problem, solution, enrichment))
+    if problem.mixture.solvents:
+        errors += _solvent_errors(problem, solution, enrichment.operators)
     return errors
 
 
-def _of_solvents(problem: Problem, solution: Solution, richer: Operators) -> Indicator:
-    """A point solvent follows exp(−Nw) at every scale, so part of its density is beyond what the fields can answer.
+def debye_response(space: Space, segment_length: float = 1.0) -> Float[np.ndarray, " cells"]:
+    """2 / (bk)²: the response of a chain's density to the first wave that each cell cannot hold.
 
-    The fields that would answer it are that part over the local response, and H misses half of their product.
+    That wave has a zero between every two nodes.
     """
-    space, mixture, state = problem.space, problem.mixture, jax.device_get(solution.state)
-    if not mixture.solvents:
-        return np.zeros(len(space.cell_dofs))
+    wavenumber_squared = (np.pi * space.degree) ** 2 / (2 * space.weights.sum(axis=1))
+    return 2 / (segment_length**2 * wavenumber_squared)
 
-    def at_points(rows: Float[np.ndarray, "rows dofs"]) -> Float[np.ndarray, "rows cells points"]:
-        return rows[:, space.cell_dofs] @ values.T
 
-    values = space.element.values(richer.element.rule[0])
-    potentials = at_points(problem.monomer_fields(solution.fields.on_host()))
-    solvents, local_response = np.zeros_like(potentials), np.zeros_like(potentials)
-    quadrature = 0.0
-    for number, solvent in enumerate(mixture.solvents, len(mixture.chains)):
-        monomer = mixture.monomers.index(solvent.monomer)
-        density = state.phi[number] * np.exp(
-            -solvent.size * potentials[monomer] - state.log_Q[number]
+class _Diffusion(NamedTuple):
+    """One monomer's L = b²A + F(w), in the space and at the next degree."""
+
+    diffusivity: float  # b²
+    own: CellMatrices
+    richer: CellMatrices
+
+
+class _PropagatorErrors:
+    """Finds a propagator's error from its residual, by one solve with A + 10M at degree p + 1."""
+
+    def __init__(self, space: Space, enrichment: Enrichment) -> None:
+        self.space = space
+        self.embedded = enrichment.embedded
+        self.richer = enrichment.operators
+        self.screened = self.richer.stiffness + _SCREENING * self.richer.mass
+        self.factor = self.richer.factorize(self.screened)
+
+    def diffusion(self, w: Nodal, diffusivity: float) -> _Diffusion:
+        """The operators for a monomer that feels the potential w."""
+        own = diffusion_operator(self.space, self.space.at_points(w), diffusivity)
+        richer_w = self.richer.at_points(self.embedded(w))
+        return _Diffusion(diffusivity, own, diffusion_operator(self.richer, richer_w, diffusivity))
+
+    def energy_product(self, diffusion: _Diffusion, q: Nodal, q_dagger: Nodal) -> Indicator:
+        """eᵀ(A + 10M) e† on each cell, for the errors e in q and e† in q†."""
+        error = self._error(diffusion, q)
+        error_dagger = self._error(diffusion, q_dagger)
+        return np.einsum("ci,cij,cj->c", error, self.screened, error_dagger)
+
+    def _error(self, diffusion: _Diffusion, q: Nodal) -> Float[np.ndarray, "cells nodes"]:
+        """The e for which b²(A + 10M) e = −M q′ − L q, where q′ is the space's own derivative."""
+        space, richer = self.space, self.richer
+        decay = space.solve(space.mass, space.mass_factor, space.apply(diffusion.own, q))  # −q′
+        mass_term = times_mass(richer, self.embedded(decay))
+        diffusion_term = richer.apply(diffusion.richer, self.embedded(q))
+        residual = (mass_term - diffusion_term) / diffusion.diffusivity
+        return richer.solve(self.screened, self.factor, residual)[richer.cell_dofs]
+
+
+def _chain_errors(problem: Problem, solution: Solution, enrichment: Enrichment) -> Indicator:
+    """Each cell's signed part of Σ_blocks (φ/N) b² ∫ eᵀ(A + 10M) e† dt / (Q area)."""
+    space = problem.space
+    mixture = problem.mixture
+    schedule = schedule_of(problem)
+    propagator_errors = _PropagatorErrors(space, enrichment)
+    potentials = problem.monomer_fields(solution.fields.on_host())
+    phi = np.asarray(solution.state.phi)
+    samples = np.asarray(solution.state.samples)
+
+    errors = np.zeros(len(space.cell_dofs))
+    blocks = schedule.distinct_blocks.items()
+    for (sweep_numbers, copies), (forward, backward) in zip(blocks, samples, strict=True):
+        block = schedule.messages[sweep_numbers[0]].kind
+        chain = mixture.chains[block.chain]
+        volume_fraction = (
+            phi[block.chain] * copies * float(chain.lengths[block.length] / chain.size)
         )
-        solvents[monomer] += density
-        local_response[monomer] += solvent.size * density
-        # The space's own rule is not exact for an exponential.
-        quadrature += (
-            (richer.weights * density).sum() / space.area - state.phi[number]
-        ) / solvent.size
+        monomer = mixture.monomers.index(block.monomer)
+        diffusivity = float(mixture.segment_lengths[monomer]) ** 2
+        diffusion = propagator_errors.diffusion(potentials[monomer], diffusivity)
 
-    loads = [space.assemble((richer.weights * density) @ values) for density in solvents]
-    beyond = solvents - at_points(
-        np.stack([space.solve(space.mass, space.mass_factor, load) for load in loads])
-    )
-    chains = np.maximum(at_points(state.densities) - solvents, 0)
-    debye = 2 / (
-        mixture.segment_lengths[:, None, None] ** 2 * shortest_wave_squared(space)[:, None]
-    )
-    response = local_response + debye * chains + 1e-300
-    # The pressure removes the excess from each monomer in proportion to its response. What is left changes χ's energy.
-    excess = beyond.sum(axis=0)
-    left = beyond - excess * response / response.sum(axis=0)
-    energy = excess**2 / response.sum(axis=0) + np.abs(
-        np.einsum("icq,ij,jcq->cq", left, mixture.chi_n, left)
-    )
-    errors = (richer.weights * energy).sum(axis=1) / (2 * space.area)
-    return errors * (1 + abs(quadrature) / (errors.sum() + 1e-300))
+        # The backward sweep meets the Gauss points in the opposite order.
+        for weight, q, q_dagger in zip(_GAUSS_WEIGHTS, forward[:3], backward[2::-1], strict=True):
+            product = propagator_errors.energy_product(diffusion, q, q_dagger)
+            Q = space.mean_product(q, q_dagger)
+            errors += volume_fraction * weight * diffusivity * product / (space.area * Q)
+    return errors
+
+
+def _solvent_errors(problem: Problem, solution: Solution, richer: Operators) -> Indicator:
+    """The energy of the part of the solvents' densities that the space cannot hold.
+
+    A point solvent follows exp(−Nw) at every scale, so part of its density is beyond what the
+    fields can answer. The fields that would answer it are that part over the local response, and H
+    misses half of their product.
+    """
+    space = problem.space
+    mixture = problem.mixture
+    state = jax.device_get(solution.state)
+    shapes = space.element.values(richer.element.rule[0])
+
+    def at_points(rows: Stacked) -> _ByMonomer:
+        return rows[:, space.cell_dofs] @ shapes.T
+
+    def projected(densities: _ByMonomer) -> Stacked:
+        loads = [space.assemble((richer.weights * density) @ shapes) for density in densities]
+        return np.stack([space.solve(space.mass, space.mass_factor, load) for load in loads])
+
+    potentials = at_points(problem.monomer_fields(solution.fields.on_host()))
+    solvent_densities = np.zeros_like(potentials)
+    solvent_response = np.zeros_like(potentials)
+    quadrature_error = 0.0  # the space's own rule is not exact for an exponential
+    for species, solvent in enumerate(mixture.solvents, start=len(mixture.chains)):
+        monomer = mixture.monomers.index(solvent.monomer)
+        phi = state.phi[species]
+        density = phi * np.exp(-solvent.size * potentials[monomer] - state.log_Q[species])
+        solvent_densities[monomer] += density
+        solvent_response[monomer] += solvent.size * density
+        mean_density = (richer.weights * density).sum() / space.area
+        quadrature_error += (mean_density - phi) / solvent.size
+
+    chain_densities = np.maximum(at_points(state.densities) - solvent_densities, 0)
+    debye = np.stack([debye_response(space, b) for b in mixture.segment_lengths])
+    response = solvent_response + debye[:, :, None] * chain_densities + 1e-300
+    unresolved = solvent_densities - at_points(projected(solvent_densities))
+
+    energy = _unresolved_energy(unresolved, response, mixture.chi_n)
+    errors = (richer.weights * energy).sum(axis=1) / space.area
+    return errors * (1 + abs(quadrature_error) / (errors.sum() + 1e-300))
+
+
+def _unresolved_energy(
+    unresolved: _ByMonomer, response: _ByMonomer, chi_n: Float[np.ndarray, "monomers monomers"]
+) -> Float[np.ndarray, "cells points"]:
+    """½ (Σr)² / ΣS + ½ |r′·χ r′|, for the densities r with the responses S.
+
+    The pressure removes the excess Σr from each monomer in proportion to its response. What it
+    leaves, r′, changes the energy of mixing.
+    """
+    excess = unresolved.sum(axis=0)
+    total_response = response.sum(axis=0)
+    left = unresolved - excess * response / total_response
+    mixing = np.einsum("icq,ij,jcq->cq", left, chi_n, left)
+    return (excess**2 / total_response + np.abs(mixing)) / 2

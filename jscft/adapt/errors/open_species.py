@@ -1,7 +1,8 @@
 """How an open species magnifies the mesh's error in the free energy.
 
-The free energy is H + Σ μφ/N over the open species, and φ/N = −∂H/∂μ. So an error δH in H is an error
-δH − Σ μ ∂(δH)/∂μ in the free energy, which takes the estimate of δH at a second set of chemical potentials.
+The free energy is H + Σ μφ/N over the open species, and φ/N = −∂H/∂μ. So an error δH in H is an
+error δH − Σ μ ∂(δH)/∂μ in the free energy. The derivative takes the estimate of δH at a second set
+of chemical potentials.
 """
 
 import equinox as eqx
@@ -11,33 +12,43 @@ from jscft.adapt.errors.mesh import mesh_error
 from jscft.core.arrays import as_floats
 from jscft.solvers.iteration import solve
 from jscft.solvers.solution import Solution
+from jscft.theory.mixture import Mixture
 from jscft.theory.species import Chain, Solvent
 
-_SHIFT = 0.02  # of the species' potentials μ/N: small enough to be linear, large beside what the solves leave
+_SHIFT = 0.02  # of Σ |μ|/N: small enough to be linear, and large beside what the solves leave
 _RESIDUAL = 1e-7
-_BUDGET = 100  # evaluations
+_MOST_EVALUATIONS = 100
 
 
 def magnification(solution: Solution) -> float:
-    """The mesh's error in the free energy over that in H, or a little more. It is 1 if all species are closed."""
+    """1 + |Σ μ ∂(δH)/∂μ| / δH: the mesh's error in the free energy over that in H, or a bit more.
+
+    It is 1 if all species are closed.
+    """
     mixture = solution.problem.mixture
-    if not (leverage := open_leverage(mixture)):
+    leverage = open_leverage(mixture)
+    if leverage == 0:
         return 1.0
-    step = _SHIFT / leverage
+    relative_step = _SHIFT / leverage
+    problem = solution.problem.with_polymer(_with_all_mu_scaled(mixture, 1 + relative_step))
+    shifted = solve(
+        problem, solution.fields, tolerance=_RESIDUAL, max_evaluations=_MOST_EVALUATIONS
+    )
+    error = float(mesh_error(solution).sum())
+    shifted_error = float(mesh_error(shifted).sum())
+    return 1 + abs(shifted_error - error) / (relative_step * error + 1e-300)
 
-    def shifted(species: tuple) -> tuple:
-        return tuple(
-            one if one.mu is None else _with_mu(one, (1 + step) * one.mu) for one in species
-        )
 
-    polymer = eqx.tree_at(lambda one: one.chains, mixture, shifted(mixture.chains))
+def _with_all_mu_scaled(mixture: Mixture, factor: float) -> Mixture:
+    chains = tuple(_with_mu_scaled(chain, factor) for chain in mixture.chains)
+    mixture = eqx.tree_at(lambda one: one.chains, mixture, chains)
     if mixture.solvents:
-        polymer = eqx.tree_at(lambda one: one.solvents, polymer, shifted(mixture.solvents))
-    problem = solution.problem.with_polymer(polymer)
-    neighbour = solve(problem, solution.fields, tolerance=_RESIDUAL, max_evaluations=_BUDGET)
-    here, there = (float(mesh_error(one).sum()) for one in (solution, neighbour))
-    return 1 + abs(there - here) / (step * here + 1e-300)
+        solvents = tuple(_with_mu_scaled(solvent, factor) for solvent in mixture.solvents)
+        mixture = eqx.tree_at(lambda one: one.solvents, mixture, solvents)
+    return mixture
 
 
-def _with_mu(species: Chain | Solvent, mu: float) -> Chain | Solvent:
-    return eqx.tree_at(lambda one: one.mu, species, as_floats(mu))
+def _with_mu_scaled(species: Chain | Solvent, factor: float) -> Chain | Solvent:
+    if species.mu is None:
+        return species
+    return eqx.tree_at(lambda one: one.mu, species, as_floats(factor * species.mu))

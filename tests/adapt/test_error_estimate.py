@@ -107,7 +107,7 @@ def test_solvents_and_an_open_species_whose_fraction_is_not_stationary(
     assert_honest(solved(problem, tolerance=1e-8), truth, "mesh", most=5)
     assert_honest(solved(problem, tolerance=1e-3), truth, "iteration", most=5)
 
-    # As loaded from the result of a mesh file, whose stored parts hold the open species' factor already.
+    # As loaded from a mesh file's result, whose stored parts hold the open species' factor already.
     found = solved(problem, tolerance=1e-8)
     faceted = problem.with_space(
         js.Space(dataclasses.replace(strip.mesh, surface=None), strip.degree)

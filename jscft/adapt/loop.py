@@ -263,7 +263,7 @@ class AdaptiveLoop:
         self.budget.tighten(whole, estimate.measure, densities_resolved=solution.converged)
         if estimate.measure > self.budget.cells:
             return self._decide(solution, estimate)._replace(contour=contour)
-        return _Decision(solution, estimate, Status.RUNNING, decision.mesh, contour)
+        return _Decision(solution, estimate, Status.RUNNING, solution.space.mesh, contour)
 
     def _solve_on(self, solution: Solution, residual: float) -> Solution:
         return self.series.solve(solution.problem, solution.fields, residual, self.budget.rational)

@@ -12,7 +12,8 @@ from jscft.core.arrays import is_traced
 from jscft.core.digits import with_error
 from jscft.core.types import AnyArray
 from jscft.fem.space import Space
-from jscft.solvers.status import Status, explain
+from jscft.solvers.advice import explain
+from jscft.solvers.status import Status
 from jscft.theory.evaluation import State
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem

@@ -49,10 +49,13 @@ with _starting_up():
     from jscft.geometry.surfaces.sphere import Sphere
     from jscft.geometry.surfaces.torus import Torus
     from jscft.io.meshes import read_mesh
+    from jscft.io.solutions import load_solution
+    from jscft.io.solutions import save_solution as _save_solution
     from jscft.io.vtu import write_vtu
     from jscft.linalg.solver import LinearSolver
     from jscft.plotting.page import densities_html, view_html
     from jscft.plotting.plots import plot, plot_densities, plot_history, plot_mesh
+    from jscft.plotting.plots import solution_png as _solution_png
     from jscft.released import keep_released_paths as _keep_released_paths
     from jscft.solvers import starts
     from jscft.solvers.iteration import solve
@@ -62,6 +65,7 @@ with _starting_up():
         relax_pressure,
     )
     from jscft.solvers.reduced.short_wave import preconditioned_step
+    from jscft.solvers.solution import Outlets as _Outlets
     from jscft.solvers.solution import Solution
     from jscft.solvers.stability import Stability, stability
     from jscft.solvers.status import Status
@@ -83,6 +87,8 @@ with _starting_up():
     from jscft.version import __version__
 
     _keep_released_paths()
+    _Outlets.save = _save_solution
+    _Outlets.png = _solution_png
 
 __all__ = [
     "SDC",
@@ -155,6 +161,7 @@ __all__ = [
     "interpolate",
     "load",
     "load_case",
+    "load_solution",
     "optimize_scale",
     "plot",
     "plot_densities",

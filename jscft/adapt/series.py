@@ -10,8 +10,9 @@ from jscft.contour.sweep import Sweep
 from jscft.fem.forms import as_forms, as_functions
 from jscft.fem.locate import interpolation_matrix
 from jscft.fem.space import Space
+from jscft.solvers.arguments import checked_settings, checked_start
 from jscft.solvers.budget import Condition, EvaluationBudget, never
-from jscft.solvers.iteration import Progress, checked_settings, checked_start, iterate
+from jscft.solvers.iteration import Progress, iterate
 from jscft.solvers.solution import Solution
 from jscft.solvers.step import begin
 from jscft.solvers.updates.secants import Form, Move, Secants

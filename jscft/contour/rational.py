@@ -91,8 +91,7 @@ class Rational(Sweep):
         def along_piece(start: Nodal, _: None) -> tuple[Nodal, Path]:
             # T₁ = Z T₀, and from there on Tₖ₊₁ = 2Z Tₖ − Tₖ₋₁.
             weights = np.minimum(np.arange(1.0, self.terms), 2)
-            first: tuple[Nodal, Nodal] = jnp.zeros_like(start), start
-            _, higher = lax.scan(recurrence, first, weights)
+            higher = lax.scan(recurrence, (jnp.zeros_like(start), start), weights)[1]
             series = jnp.vstack([start, higher])
             return self._end_coefficients @ series, series
 

@@ -12,8 +12,9 @@ from jscft.core.errors import InputError
 from jscft.core.limits import most_dofs, require_count, require_positive
 from jscft.drivers import scale
 from jscft.drivers.arrangement import Arrangement
+from jscft.solvers.arguments import checked_settings, checked_start
 from jscft.solvers.budget import EvaluationBudget
-from jscft.solvers.iteration import Progress, checked_settings, checked_start
+from jscft.solvers.iteration import Progress
 from jscft.solvers.solution import Solution
 from jscft.solvers.updates.update import Update
 from jscft.theory.fields import Fields
@@ -156,5 +157,6 @@ def _require_adaptable(problem: Problem) -> None:
     if problem.space.mesh.surface is None and not is_flat(problem.space):
         raise InputError(
             "This space has curved cells but no surface to put new nodes on, as after `moved`. "
-            "Mesh the surface, and start from `carry_over(solution, problem)`."
+            "Mesh the surface, and start from `carry_over(solution, problem)`. "
+            "A saved solution gets its surface back by `load_solution(path, surface=...)`."
         )

@@ -6,9 +6,10 @@ from typing import TypeVar
 
 from jscft.core.limits import require_count
 from jscft.drivers.carrying import carry_over
+from jscft.solvers.arguments import checked_start
 from jscft.solvers.budget import Condition
 from jscft.solvers.diagnostics import is_uniform
-from jscft.solvers.iteration import checked_start, solve
+from jscft.solvers.iteration import solve
 from jscft.solvers.solution import Solution
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem

@@ -8,9 +8,10 @@ import numpy as np
 
 from jscft.core.programs import compiled
 from jscft.core.types import Scalar
+from jscft.solvers.arguments import checked_settings, checked_start
 from jscft.solvers.budget import EvaluationBudget
 from jscft.solvers.diagnostics import is_uniform
-from jscft.solvers.iteration import Progress, checked_settings, checked_start, solve
+from jscft.solvers.iteration import Progress, solve
 from jscft.solvers.solution import Solution
 from jscft.solvers.status import Status
 from jscft.solvers.updates.update import Update

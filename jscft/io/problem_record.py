@@ -17,8 +17,9 @@ from jscft.contour.sdc import SDC
 from jscft.contour.sweep import Sweep
 from jscft.core.errors import InputError, ResultWarning
 from jscft.core.limits import require_positive
+from jscft.geometry.checks import positive_lengths
 from jscft.geometry.mesh import Projector
-from jscft.geometry.surface import Scaled, Surface, positive_lengths
+from jscft.geometry.surface import Scaled, Surface
 from jscft.geometry.surfaces.cap import Cap
 from jscft.geometry.surfaces.ellipsoid import Ellipsoid
 from jscft.geometry.surfaces.named import Heart, Parabolic, Quartics, Saddle, Squared
@@ -27,7 +28,7 @@ from jscft.geometry.surfaces.sphere import Sphere
 from jscft.geometry.surfaces.torus import Torus
 from jscft.io.checkpoint import Record
 from jscft.theory.mixture import Diblock, Mixture, Polymer
-from jscft.theory.problem import Contour, Problem
+from jscft.theory.problem import Contour, Problem, with_contour
 from jscft.theory.species import Chain, Solvent
 
 # The names are part of the file format. Types must match exactly: a subclass may compute anything.
@@ -130,7 +131,7 @@ def with_contour_from(record: Record, problem: Problem) -> Problem:
         raise ValueError("there is not one sweep for each block")
     sweep = _sweep_from(record["sweep"])
     block_sweeps = tuple(tuple(map(_sweep_from, chain)) for chain in record["block_sweeps"])
-    return problem._with_contour(Contour(sweep, block_sweeps))
+    return with_contour(problem, Contour(sweep, block_sweeps))
 
 
 def _sweep_from(record: Record) -> Sweep:

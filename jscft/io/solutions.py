@@ -55,12 +55,11 @@ def save_solution(
         OSError: If the file cannot be written, as when its folder does not exist.
 
     Example:
-        >>> from jscft.io.solutions import load_solution, save_solution
         >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
         >>> problem = js.Problem(space, js.Diblock(chi_n=15, f=0.5))
         >>> solution = js.solve(problem, js.starts.stripes(problem))
-        >>> save_solution(solution, "lamellae.npz")
-        >>> print(f"{load_solution('lamellae.npz').H:.5f}")
+        >>> solution.save("lamellae.npz")
+        >>> print(f"{js.load_solution('lamellae.npz').H:.5f}")
         -0.32067
     """
     _require_single(solution)
@@ -101,12 +100,11 @@ def load_solution(
             a run's checkpoint; or if `surface` or `external` does not agree with it.
 
     Example:
-        >>> from jscft.io.solutions import load_solution, save_solution
         >>> space = js.Space(js.Rectangle((1.8568471, 0.25)).mesh(0.25), degree=4)
         >>> problem = js.Problem(space, js.Diblock(chi_n=15, f=0.5))
         >>> solution = js.solve(problem, js.starts.stripes(problem))
-        >>> save_solution(solution, "lamellae.npz")
-        >>> loaded = load_solution("lamellae.npz")
+        >>> solution.save("lamellae.npz")
+        >>> loaded = js.load_solution("lamellae.npz")
         >>> print(loaded.converged, f"{js.evaluate(loaded.problem, loaded.fields).H:.5f}")
         True -0.32067
     """

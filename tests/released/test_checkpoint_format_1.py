@@ -4,10 +4,9 @@ import json
 import shutil
 from pathlib import Path
 
+import jscft as js
 import numpy as np
 import pytest
-
-import jscft as js
 
 FILE = Path(__file__).parent / "data" / "format-1-adapted.npz"
 

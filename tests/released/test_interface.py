@@ -6,9 +6,8 @@ import pkgutil
 import warnings
 from pathlib import Path
 
-import pytest
-
 import jscft as js
+import pytest
 from jscft.app.cli import main
 
 RELEASED = json.loads((Path(__file__).parent / "data" / "interface.json").read_text("utf-8"))

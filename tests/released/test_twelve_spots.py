@@ -3,9 +3,8 @@
 import json
 from pathlib import Path
 
-import pytest
-
 import jscft as js
+import pytest
 
 EXACT = json.loads((Path(__file__).parents[2] / "benchmarks" / "references" / "twelve_spots.json").read_text())
 

@@ -183,7 +183,7 @@ def test_a_climb_that_lowers_the_energy_is_taken_halfway_back(lamellae):
 
 
 def test_two_climbs_cannot_undo_each_other():
-    """From this sharp start they once did, at a residual of 0.33, for as long as the budget lasted."""
+    """Without a line search they would, from this sharp start, at a residual of 0.33."""
     problem = js.Problem(js.Space(js.Rectangle((2.6, 4.5)).mesh(0.55), 4), js.Diblock(40, 0.35))
 
     def corners(x, y, z):
@@ -205,7 +205,7 @@ def test_progress_can_stop_the_outer_loops(lamellae):
 
 
 def test_terms_that_a_wild_start_needed_are_given_up_again(lamellae):
-    """The pressure takes over a hundred steps to fill this well, which must not count as a stall."""
+    """The pressure takes over a hundred steps to fill this well, which is no stall."""
     problem, sweeps = lamellae.problem, []
     spike = -400 * np.exp(-(((np.asarray(problem.space.nodes)[:, 0] - 0.9) / 0.1) ** 2))
     start = lamellae.fields._replace(plus=lamellae.fields.plus + spike)

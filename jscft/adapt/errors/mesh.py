@@ -101,11 +101,9 @@ def _chain_errors(problem: Problem, solution: Solution, enrichment: Enrichment) 
     errors = np.zeros(len(space.cell_dofs))
     blocks = schedule.distinct_blocks.items()
     for (sweep_numbers, copies), (forward, backward) in zip(blocks, samples, strict=True):
-        block = schedule.messages[sweep_numbers[0]].kind
+        block = schedule.directed_blocks[sweep_numbers[0]].block_type
         chain = mixture.chains[block.chain]
-        volume_fraction = (
-            phi[block.chain] * copies * float(chain.lengths[block.length] / chain.size)
-        )
+        volume_fraction = phi[block.chain] * copies * float(chain.lengths[block.kind] / chain.size)
         monomer = mixture.monomers.index(block.monomer)
         diffusivity = float(mixture.segment_lengths[monomer]) ** 2
         diffusion = propagator_errors.diffusion(potentials[monomer], diffusivity)

@@ -3,8 +3,8 @@
     python benchmarks/many_spots.py [SPOTS ...] [--seeds 1]
 
 Spots at χN = 25 and f = 0.2 form from a random start on a sphere that holds about so many.
-Each size runs in a process of its own, so that the peak memory is its own. Times exclude
-compilation.
+Each size runs in a process of its own, so that the peak memory is its own. Times are
+the processor's, without compilation.
 """
 
 import argparse
@@ -28,9 +28,9 @@ def row(spots, options):
     js.solve(problem, js.starts.random(problem), max_evaluations=3)
     counts, seconds, found = [], [], []
     for seed in range(options.seeds):
-        start, began = js.starts.random(problem, seed), time.perf_counter()
+        start, began = js.starts.random(problem, seed), time.process_time()
         solution = js.solve(problem, start, tolerance=options.tolerance)
-        seconds.append(time.perf_counter() - began)
+        seconds.append(time.process_time() - began)
         counts.append(solution.evaluations)
         found.append(
             js.analyse(solution).summary()["domains"]

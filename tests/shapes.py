@@ -4,7 +4,6 @@ Only calls that return are checked, so that a test may pass a wrong shape and ex
 """
 
 import inspect
-import os
 from functools import wraps
 from typing import Any
 
@@ -20,10 +19,6 @@ def shapes_are_as_annotated():
     yield
     found = sorted(set(faults))
     faults.clear()
-    if "SHAPES_LOG" in os.environ:
-        with open(os.environ["SHAPES_LOG"], "a") as log:
-            log.writelines(fault + "\n" for fault in found)
-        return
     assert not found
 
 

@@ -27,8 +27,8 @@ from jscft.app.starting import build_start
 from jscft.app.summary import seconds_since, summarise
 from jscft.core.errors import InputError, ResultWarning
 from jscft.core.memory import exhaustion_as_memory_error
+from jscft.solvers.budget import appended
 from jscft.solvers.iteration import Progress
-from jscft.solvers.ledger import appended
 from jscft.solvers.solution import Solution
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem

@@ -90,7 +90,7 @@ class Space(Operators):
         self.metric = _on_device(operators.metric)
         self.nodes = _on_device(nodes)
         self.on_rim = _on_device(mesh.on_rim[mesh.cell_edges])
-        self._mesh = Attachment(mesh)
+        self._mesh = _on_device(Attachment(mesh))
 
     @property
     def mesh(self) -> Mesh:

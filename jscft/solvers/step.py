@@ -89,7 +89,7 @@ class Verdict(NamedTuple):
 
 
 def begin(update: Update, problem: Problem, fields: Fields) -> Any:
-    """The update's first memory, in buffers of its own.
+    """Outside jit: the update's first memory, in buffers of its own.
 
     It is not compiled, so that an update may do its setting up in NumPy.
     """

@@ -17,7 +17,6 @@ from jscft.solvers.step import (
     Proposal,
     Settings,
     Trial,
-    begin,
     displace,
     held,
     judge,
@@ -67,7 +66,7 @@ def iterate_traced(
     first = _Loop(
         here=Trial(fields, no_state, Orientation.none(constants.motions, fields)),
         step=jax.tree.map(jnp.zeros_like, fields),
-        memory=begin(settings.update, problem, fields),
+        memory=jax.tree.map(jnp.array, settings.update.init(problem, fields)),
         counts=Counts(jnp.array(AT_START, int), jnp.array(0, int), jnp.array(False)),
         status=jnp.array(running, int),
     )

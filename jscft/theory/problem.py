@@ -140,7 +140,7 @@ class Problem(eqx.Module):
             raise InputError(
                 "This polymer has other blocks or monomers than the problem's; build a new Problem."
             )
-        return eqx.tree_at(lambda one: one.polymer, self, polymer)
+        return _with_part(self, "polymer", polymer)
 
     def with_space(self, space: Space) -> "Problem":
         """The problem on another space, on which the external field is sampled anew.
@@ -149,7 +149,7 @@ class Problem(eqx.Module):
             InputError: If the external field was given at the nodes, and their number changes.
         """
         require_space(space, "with_space")
-        problem = eqx.tree_at(lambda one: one.space, self, space)
+        problem = _with_part(self, "space", space)
         if self.profile is not None:
             return with_external(problem, _potentials(space, self.mixture, self.profile))
         if self.external is not None and space.dofs != self.space.dofs:
@@ -222,19 +222,17 @@ def require_problem(problem: Any, caller: str) -> None:
 
 def with_contour(problem: Problem, contour: Contour) -> Problem:
     """The problem with these sweeps for its blocks."""
-    return eqx.tree_at(lambda one: one._contour, problem, contour)
+    return _with_part(problem, "_contour", contour)
 
 
 def with_external(problem: Problem, potentials: Stacked | None) -> Problem:
     """The problem with these nodal values of what each monomer feels of the external field."""
-    return eqx.tree_at(
-        lambda one: one.external, problem, potentials, is_leaf=lambda node: node is None
-    )
+    return _with_part(problem, "external", potentials)
 
 
 def with_profile(problem: Problem, profile: Profile | None) -> Problem:
     """The problem with this formula behind its external field, which compiled programs drop."""
-    return eqx.tree_at(lambda one: one._profile, problem, ForSetup(profile))
+    return _with_part(problem, "_profile", ForSetup(profile))
 
 
 def sample(space: Space, values: Profile | Nodal | float, name: str) -> Nodal:
@@ -257,6 +255,15 @@ def sample(space: Space, values: Profile | Nodal | float, name: str) -> Nodal:
 def external_signs(mixture: Mixture) -> Float[np.ndarray, " monomers"]:
     """The sign with which each monomer feels the external field."""
     return np.where(np.arange(len(mixture.monomers)) == mixture.index_of_a, -1.0, 1.0)
+
+
+def _with_part(problem: Problem, name: str, value: Any) -> Problem:
+    """A copy with one attribute changed. The others stay the very same objects."""
+
+    def chosen(path: tuple, part: Any) -> Any:
+        return value if path[0].name == name else part
+
+    return jax.tree.map_with_path(chosen, problem, is_leaf=lambda node: node is not problem)
 
 
 def _potentials(space: Space, mixture: Mixture, external: Profile | Nodal) -> Stacked:

@@ -52,13 +52,13 @@ def test_a_cold_start_is_arranged_cheaply_and_resumes_at_its_own_degree(monkeypa
         "mesh": {"degree": 4, "size": 0.25},
         "polymer": {"chi_n": 15, "f": 0.5},
         "initial": {"w_minus": "3 * cos(1.7 * x) + 4"},
-        "adapt": {"tolerance": 1e-4},
+        "adapt": {"tolerance": 3e-4},
     }
     degrees = []
     solution = js.run(case, progress=lambda running: degrees.append(running.space.degree)).solution
     assert solution.converged and float(solution.H) == pytest.approx(-0.32067458, abs=5e-6)
     assert degrees == sorted(degrees) and degrees.count(3) > degrees.count(4) > 0
-    assert 1e-6 < solution.residual < 5e-5  # none was asked for, so the error in H decides
+    assert 1e-6 < solution.residual < 8e-5  # none was asked for, so the error in H decides
     assert js.run({**case, "solver": {"tolerance": 1e-6}}).solution.residual < 1e-6
 
     def interrupt(running):

@@ -88,8 +88,7 @@ class Descent(Update):
             belongs to the class.
 
     Example:
-        >>> from jscft.solvers.descent import Descent
-        >>> class Steepest(Descent):
+        >>> class Steepest(js.Descent):
         ...     def start(self, problem, fields):
         ...         return None
         ...

@@ -110,6 +110,11 @@ class Space(Operators):
         cells = np.asarray(self.cell_dofs)[:, self.element.corners].astype(int)
         return Mesh(np.asarray(self.nodes)[: cells.max() + 1], cells)
 
+    @property
+    def tree(self) -> LinearSolver:
+        """Kept for older programs: another name for `solver`."""
+        return self.solver
+
     def moved(self, nodes: Nodes) -> "Space":
         """The same cells with their nodes elsewhere; differentiable in `nodes`.
 

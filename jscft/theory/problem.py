@@ -178,6 +178,10 @@ class Problem(eqx.Module):
         """A view in NumPy arrays, for work outside jit that should not compile."""
         return jax.tree.map(np.asarray, self)
 
+    def bare(self) -> "Problem":
+        """Kept for older programs. Problems of equal shapes share a compilation without it."""
+        return with_profile(self, None)
+
     def require_fit(self, fields: Fields) -> None:
         """Raise an `InputError` unless the fields have the shapes that this problem needs."""
         count = len(self.mixture.monomers)

@@ -72,3 +72,9 @@ def test_another_numbering_of_the_same_cells_makes_a_strip_periodic():
     np.testing.assert_allclose(lowest, [0, np.pi**2, np.pi**2], atol=1e-5)
     wave = np.cos(np.arange(ring.dofs))
     np.testing.assert_allclose(ring.project(ring.at_points(wave)), wave, atol=1e-11)
+
+
+def test_calls_that_are_no_longer_needed_still_work(patch, wavy):
+    problem = js.Problem(patch, js.Diblock(15, 0.5), external=lambda x, y, z: 0.1 * x)
+    assert js.evaluate(problem.bare(), wavy(patch)).H == js.evaluate(problem, wavy(patch)).H
+    assert problem.with_sweep(js.SDC()).space.tree is patch.solver

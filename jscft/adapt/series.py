@@ -10,7 +10,7 @@ from jscft.contour.sweep import Sweep
 from jscft.fem.forms import as_forms, as_functions
 from jscft.fem.locate import interpolation_matrix
 from jscft.fem.space import Space
-from jscft.solvers.arguments import checked_settings, checked_start
+from jscft.solvers.arguments import TIGHTEST_CONTOUR, checked_settings, checked_start
 from jscft.solvers.budget import Condition, EvaluationBudget, never
 from jscft.solvers.iteration import Progress, iterate
 from jscft.solvers.solution import Solution
@@ -19,8 +19,6 @@ from jscft.solvers.updates.secants import Form, Move, Secants
 from jscft.solvers.updates.update import Update
 from jscft.theory.fields import Fields
 from jscft.theory.problem import Problem
-
-_TIGHTEST_CONTOUR = 1e-12  # rounding allows no less
 
 
 class _Learnt(NamedTuple):
@@ -96,7 +94,7 @@ class Series:
         progress: Progress,
     ) -> Solution:
         settings = checked_settings(self.update, None, residual, max_evaluations)
-        contour_tolerance = np.asarray(max(contour_error, _TIGHTEST_CONTOUR))
+        contour_tolerance = np.asarray(max(contour_error, TIGHTEST_CONTOUR))
         settings = settings._replace(contour_tolerance=contour_tolerance)
         fields = checked_start(problem, fields)
 

@@ -18,7 +18,7 @@ from jscft.theory.problem import Problem, require_problem
 from jscft.theory.propagation import paths_fit
 
 # The contour's tolerance is the residual's, within these.
-TIGHTEST_CONTOUR = 1e-12
+TIGHTEST_CONTOUR = 1e-12  # rounding allows no less
 _LOOSEST_CONTOUR = 1e-6
 
 
